@@ -1,0 +1,1 @@
+//! The asnp XDP program.

@@ -1,0 +1,2 @@
+//! Load tests for the asnp mesh router.
+fn main() {}

@@ -1,0 +1,2 @@
+//! A Linux mesh router on XDP and AF_XDP.
+fn main() {}

@@ -1,0 +1,1 @@
+//! The application API of the asnp mesh router.

@@ -1,0 +1,1 @@
+//! Real asnp routers in network namespaces.

@@ -1,0 +1,1 @@
+//! The asnp daemon: ports, workers, TUN device, control socket and metrics.
