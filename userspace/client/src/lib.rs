@@ -1,1 +1,50 @@
 //! The application API of the asnp mesh router.
+//!
+//! A [`Client`] talks to the router on this host through its control socket. It asks about the mesh, floods
+//! datasets on named topics, and listens for the datasets of other nodes.
+//!
+//! ```no_run
+//! use asnp_client::{Client, Flood};
+//!
+//! let mut client = Client::connect_default()?;
+//! let alerts = client.listen("alerts")?;
+//! client.flood(Flood::new("alerts", "bridge closed").hops(3))?;
+//! for dataset in alerts {
+//!     let dataset = dataset?;
+//!     println!("{} sent {} bytes", dataset.origin, dataset.data.len());
+//! }
+//! # Ok::<(), asnp_client::Error>(())
+//! ```
+//!
+//! Every call blocks. The messages themselves are [`Request`], [`Response`] and [`Event`], one JSON object a
+//! line; `docs/control-socket.md` specifies them for other languages. Later releases add fields and variants,
+//! so build a struct from its constructor or from `Default`.
+
+#![forbid(unsafe_code)]
+
+mod bytes;
+mod client;
+mod connection;
+mod error;
+mod flood;
+mod listener;
+mod message;
+mod report;
+
+pub use client::{CONTROL_ENV, Client, DEFAULT_CONTROL, DEFAULT_TIMEOUT};
+pub use error::{Error, Invalid};
+pub use flood::{Flood, Position, Quadrant, Scope};
+pub use listener::{Listener, Verdict};
+pub use message::{Dataset, Event, Prune, PruneVerdict, Request, Response, Subscribe};
+pub use report::{Clash, ClashKind, Frames, Interface, Neighbor, NextHop, Route, Status};
+
+/// The most bytes in a topic's name.
+pub const MAX_TOPIC: usize = 64;
+/// The most bytes in a dataset.
+pub const MAX_DATA: usize = 64 * 1024;
+/// The most bytes of metadata on a dataset.
+pub const MAX_METADATA: usize = 252;
+/// The most bytes in one line to the router.
+pub const MAX_REQUEST: usize = 128 * 1024;
+/// The most bytes in one line from the router.
+pub const MAX_RESPONSE: usize = 32 * 1024 * 1024;

@@ -1,0 +1,150 @@
+//! Requests and their replies.
+
+use std::{
+    env,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use crate::{
+    Error, Flood, Listener, Neighbor, Position, Prune, Request, Response, Route, Status, Subscribe, Verdict,
+    connection::{Connection, unexpected},
+    listener::Rule,
+};
+
+/// Where the router listens unless it is told otherwise.
+pub const DEFAULT_CONTROL: &str = "/run/asnp/control.sock";
+/// The environment variable that names another socket.
+pub const CONTROL_ENV: &str = "ASNP_CONTROL";
+/// How long a request waits for the router unless [`Client::set_timeout`] says otherwise.
+pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A connection to the router on this host.
+///
+/// It stays usable after any error, and across restarts of the router: the next request connects again.
+#[derive(Debug)]
+pub struct Client {
+    path: PathBuf,
+    timeout: Duration,
+    connection: Option<Connection>,
+}
+
+impl Client {
+    /// Connects to the control socket at `path`.
+    pub fn connect(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let connection = Some(Connection::open(path, DEFAULT_TIMEOUT)?);
+        Ok(Self { path: path.into(), timeout: DEFAULT_TIMEOUT, connection })
+    }
+
+    /// Connects to the socket that `ASNP_CONTROL` names, or else to [`DEFAULT_CONTROL`].
+    pub fn connect_default() -> Result<Self, Error> {
+        Self::connect(
+            env::var_os(CONTROL_ENV).filter(|path| !path.is_empty()).unwrap_or(DEFAULT_CONTROL.into()),
+        )
+    }
+
+    /// Sets how long the router may stay silent before a request fails with [`Error::Timeout`].
+    pub fn set_timeout(&mut self, timeout: Duration) -> Result<(), Error> {
+        self.timeout = timeout;
+        self.connection.as_mut().map_or(Ok(()), |connection| connection.set_timeout(Some(timeout)))
+    }
+
+    /// The state of this node.
+    pub fn status(&mut self) -> Result<Status, Error> {
+        match self.ask(&Request::Status)? {
+            Response::Status(status) => Ok(*status),
+            other => Err(unexpected(other)),
+        }
+    }
+
+    /// The links to the nodes that this one hears.
+    pub fn neighbors(&mut self) -> Result<Vec<Neighbor>, Error> {
+        match self.ask(&Request::Neighbors)? {
+            Response::Neighbors { neighbors } => Ok(neighbors),
+            other => Err(unexpected(other)),
+        }
+    }
+
+    /// The routes to the nodes that this one can reach.
+    pub fn routes(&mut self) -> Result<Vec<Route>, Error> {
+        match self.ask(&Request::Routes)? {
+            Response::Routes { routes } => Ok(routes),
+            other => Err(unexpected(other)),
+        }
+    }
+
+    /// Tells the router where this node now is.
+    pub fn set_position(&mut self, position: Position) -> Result<(), Error> {
+        self.tell(&Request::SetPosition { position })
+    }
+
+    /// Floods a dataset. Success means that the router took it, not that any node received it.
+    pub fn flood(&mut self, flood: Flood) -> Result<(), Error> {
+        self.tell(&Request::FloodSend(flood))
+    }
+
+    /// Listens for the datasets on `topic`, on a connection of its own. The subscription is in force when
+    /// this returns.
+    pub fn listen(&self, topic: &str) -> Result<Listener<'static>, Error> {
+        self.subscribe(topic, true, None)
+    }
+
+    /// Listens like [`listen`](Self::listen), and has `rule` decide which datasets this node relays.
+    ///
+    /// The rule runs while the listener is being read. If it has not answered within the router's
+    /// `flood.prune_deadline`, `flood.relay_by_default` decides.
+    pub fn listen_and_prune<'a>(
+        &self,
+        topic: &str,
+        rule: impl FnMut(&Prune) -> Verdict + Send + 'a,
+    ) -> Result<Listener<'a>, Error> {
+        self.subscribe(topic, true, Some(Box::new(rule)))
+    }
+
+    /// Prunes like [`listen_and_prune`](Self::listen_and_prune), for a node that only relays. The listener
+    /// yields no datasets, but must still be read.
+    pub fn prune<'a>(
+        &self,
+        topic: &str,
+        rule: impl FnMut(&Prune) -> Verdict + Send + 'a,
+    ) -> Result<Listener<'a>, Error> {
+        self.subscribe(topic, false, Some(Box::new(rule)))
+    }
+
+    fn subscribe<'a>(
+        &self,
+        topic: &str,
+        consume: bool,
+        rule: Option<Rule<'a>>,
+    ) -> Result<Listener<'a>, Error> {
+        let mut own = Self { path: self.path.clone(), timeout: self.timeout, connection: None };
+        own.tell(&Request::Subscribe(Subscribe { topic: topic.into(), consume, prune: rule.is_some() }))?;
+        Listener::new(own.connection.ok_or(Error::Closed)?, rule)
+    }
+
+    fn tell(&mut self, request: &Request) -> Result<(), Error> {
+        match self.ask(request)? {
+            Response::Ok => Ok(()),
+            other => Err(unexpected(other)),
+        }
+    }
+
+    /// A connection that fails is not kept, so a late reply is never taken for the next request's.
+    fn ask(&mut self, request: &Request) -> Result<Response, Error> {
+        request.validate()?;
+        let sent = self.connection.take().map(|mut kept| kept.send(request).map(|()| kept));
+        let mut connection = match sent {
+            // The router cannot have seen the whole request, so it is safe to send again.
+            None | Some(Err(Error::Closed)) => {
+                let mut fresh = Connection::open(&self.path, self.timeout)?;
+                fresh.send(request)?;
+                fresh
+            }
+            Some(sent) => sent?,
+        };
+        let response = connection.receive()?;
+        self.connection = Some(connection);
+        Ok(response)
+    }
+}

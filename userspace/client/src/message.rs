@@ -1,0 +1,165 @@
+//! The lines that cross the control socket.
+//!
+//! The router refuses a request with a field that it does not know, since ignoring a pruning rule would flood
+//! the whole mesh. Clients ignore the fields and events that they do not know.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Flood, Invalid, Neighbor, Position, Route, Status, bytes,
+    flood::{check_metadata, check_position, check_topic},
+};
+
+/// A line to the router. Each gets one [`Response`], in order, except a valid [`PruneVerdict`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "kebab-case", deny_unknown_fields)]
+#[serde(expecting = "an object with a `request` field")]
+#[non_exhaustive]
+pub enum Request {
+    /// Asks for [`Response::Status`].
+    Status,
+    /// Asks for [`Response::Neighbors`].
+    Neighbors,
+    /// Asks for [`Response::Routes`].
+    Routes,
+    /// Moves this node.
+    SetPosition {
+        /// Where it now is.
+        position: Position,
+    },
+    /// Floods a dataset.
+    FloodSend(Flood),
+    /// Asks for a topic's [`Event`]s until the connection closes.
+    Subscribe(Subscribe),
+    /// Answers an [`Event::Prune`].
+    PruneVerdict(PruneVerdict),
+}
+
+impl Request {
+    /// Checks the limits that the types do not express.
+    pub fn validate(&self) -> Result<(), Invalid> {
+        match self {
+            Self::Status | Self::Neighbors | Self::Routes => Ok(()),
+            Self::SetPosition { position } => check_position(*position),
+            Self::FloodSend(flood) => flood.validate(),
+            Self::Subscribe(Subscribe { topic, consume, prune }) => {
+                check_topic(topic)?;
+                Invalid::unless(*consume || *prune, format_args!("a subscription needs consume or prune"))
+            }
+            Self::PruneVerdict(verdict) => check_metadata(&verdict.metadata),
+        }
+    }
+}
+
+/// What a connection wants to hear of a topic.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Subscribe {
+    /// The topic.
+    pub topic: String,
+    /// Whether to get [`Event::Dataset`].
+    pub consume: bool,
+    /// Whether to get [`Event::Prune`].
+    pub prune: bool,
+}
+
+/// An application's decision on one [`Prune`].
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PruneVerdict {
+    /// The question's [`Prune::id`].
+    pub id: u64,
+    /// Whether this node relays the dataset.
+    pub relay: bool,
+    /// The metadata to relay it with. `None` keeps what it came with.
+    #[serde(default, with = "bytes::optional", skip_serializing_if = "Option::is_none")]
+    pub metadata: Option<Vec<u8>>,
+}
+
+/// The router's answer to a [`Request`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "reply", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Response {
+    /// The request was carried out.
+    Ok,
+    /// The request was refused.
+    Error {
+        /// The cause and the cure.
+        message: String,
+    },
+    /// The state of this node.
+    Status(Box<Status>),
+    /// The nodes that this one hears.
+    Neighbors {
+        /// One for each link.
+        neighbors: Vec<Neighbor>,
+    },
+    /// The nodes that this one can reach.
+    Routes {
+        /// One for each destination.
+        routes: Vec<Route>,
+    },
+}
+
+impl Response {
+    /// A refusal.
+    pub fn error(message: impl ToString) -> Self {
+        Self::Error { message: message.to_string() }
+    }
+}
+
+/// A line that the router sends to a subscriber unasked.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Event {
+    /// A dataset has arrived.
+    Dataset(Dataset),
+    /// A dataset waits for a [`PruneVerdict`].
+    Prune(Prune),
+    /// An event from a later release.
+    #[serde(other)]
+    #[doc(hidden)]
+    Unknown,
+}
+
+/// A dataset that another node flooded.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Dataset {
+    /// Its topic.
+    pub topic: String,
+    /// The id of the node that sent it.
+    pub origin: String,
+    /// The links that it crossed.
+    pub hops: u8,
+    /// What was sent.
+    #[serde(with = "bytes")]
+    pub data: Vec<u8>,
+    /// Its metadata, as the last relay left it.
+    #[serde(default, with = "bytes::optional")]
+    pub metadata: Option<Vec<u8>>,
+}
+
+/// The router's question whether to relay a dataset.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Prune {
+    /// Ties the verdict to this question.
+    pub id: u64,
+    /// The dataset's topic.
+    pub topic: String,
+    /// The id of the node that sent it.
+    pub origin: String,
+    /// The links that it has crossed.
+    pub hops: u8,
+    /// What was sent.
+    #[serde(with = "bytes")]
+    pub data: Vec<u8>,
+    /// Its metadata, as the last relay left it.
+    #[serde(default, with = "bytes::optional")]
+    pub metadata: Option<Vec<u8>>,
+}

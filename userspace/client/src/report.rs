@@ -1,0 +1,186 @@
+//! What the router says about itself and the mesh.
+//!
+//! Node ids are eight hex digits. Names come from other nodes, so escape them before showing them.
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::Position;
+
+/// Declares a report. Missing and unknown fields are both tolerated, so any client reads any router.
+macro_rules! report {
+    ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $field:ident: $type:ty,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[serde(default)]
+        #[non_exhaustive]
+        pub struct $name {
+            $($(#[$meta])* pub $field: $type,)*
+        }
+    };
+}
+
+report! {
+    /// The state of this node.
+    Status {
+        /// Its id.
+        node_id: String,
+        /// Its name.
+        name: String,
+        /// The router's release.
+        version: String,
+        /// Its addresses on the mesh.
+        addresses: Vec<IpNet>,
+        /// Time since the router started.
+        uptime_seconds: u64,
+        /// How its packets travel, unless a rule says otherwise.
+        forwarding: String,
+        /// Its routing strategy.
+        routing: String,
+        /// Where it is, if it knows.
+        position: Option<Position>,
+        /// The name of its TUN device.
+        tun: String,
+        /// That device's MTU.
+        mtu: u32,
+        /// How many workers run.
+        workers: usize,
+        /// Whether the XDP program relays frames itself.
+        offload: bool,
+        /// How many neighbours are up.
+        neighbors: usize,
+        /// How many nodes it has a route to.
+        routes: usize,
+        /// Its ports.
+        interfaces: Vec<Interface>,
+        /// Its traffic since the router started.
+        frames: Frames,
+        /// What it shares with another node, but should not.
+        clashes: Vec<Clash>,
+    }
+}
+
+report! {
+    /// One of the router's ports.
+    Interface {
+        /// The kernel's name for it.
+        name: String,
+        /// Whether it can carry frames.
+        up: bool,
+        /// Its Ethernet address.
+        mac: String,
+        /// Its MTU.
+        mtu: u32,
+        /// What the cost of each of its links is multiplied by.
+        cost: u8,
+        /// Its receive queues.
+        queues: u32,
+        /// `native` or `generic`, while the XDP program is attached.
+        xdp_mode: Option<String>,
+        /// Whether the driver puts frames straight into the workers' memory.
+        zero_copy: bool,
+        /// How many neighbours are up on it.
+        neighbors: usize,
+    }
+}
+
+report! {
+    /// Counts of frames.
+    Frames {
+        /// Taken from a port.
+        received: u64,
+        /// Relayed for other nodes.
+        forwarded: u64,
+        /// Handed to this host.
+        delivered: u64,
+        /// Sent for this host.
+        originated: u64,
+        /// Discarded, for any reason.
+        dropped: u64,
+    }
+}
+
+report! {
+    /// Something that two nodes both claim.
+    Clash {
+        /// What sort of thing it is.
+        kind: ClashKind,
+        /// The id or address.
+        value: String,
+        /// The other node.
+        with: String,
+    }
+}
+
+/// What two nodes both claim.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ClashKind {
+    /// A node id.
+    NodeId,
+    /// An IP address.
+    Address,
+    /// A kind from a later release.
+    #[default]
+    #[serde(other)]
+    Other,
+}
+
+report! {
+    /// A link to a node that this one hears.
+    Neighbor {
+        /// The node's id.
+        node_id: String,
+        /// Its name, or nothing until that is learnt.
+        name: String,
+        /// Its addresses, as far as they are known.
+        addresses: Vec<IpNet>,
+        /// The port that hears it.
+        interface: String,
+        /// Its Ethernet address.
+        mac: String,
+        /// Whether the link works in both directions.
+        up: bool,
+        /// The share of its frames that arrive here, from 0 to 1.
+        rx_quality: f64,
+        /// The share of this node's frames that arrive there, from 0 to 1.
+        tx_quality: f64,
+        /// The link's cost in expected transmissions, while it is up.
+        cost: Option<f64>,
+        /// Time since it was last heard.
+        last_heard_seconds: f64,
+    }
+}
+
+report! {
+    /// The way to another node.
+    Route {
+        /// The node's id.
+        node_id: String,
+        /// Its name, or nothing until that is learnt.
+        name: String,
+        /// Its addresses, as far as they are known.
+        addresses: Vec<IpNet>,
+        /// The best path's cost in expected transmissions.
+        cost: f64,
+        /// The best path's links.
+        hops: u8,
+        /// Whether traffic keeps the route refreshed at the active rate.
+        active: bool,
+        /// The neighbours that lead there, best first.
+        next_hops: Vec<NextHop>,
+    }
+}
+
+report! {
+    /// A neighbour that leads to a destination.
+    NextHop {
+        /// The neighbour's id.
+        node_id: String,
+        /// The port that reaches it.
+        interface: String,
+        /// The cost of the whole path through it.
+        cost: f64,
+    }
+}
