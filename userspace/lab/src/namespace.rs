@@ -131,6 +131,12 @@ impl Namespace {
     }
 }
 
+impl AsRef<Self> for Namespace {
+    fn as_ref(&self) -> &Self {
+        self
+    }
+}
+
 /// What has crossed an interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counters {
