@@ -96,7 +96,7 @@ impl Mesh {
         for (&(from, to), fault) in faults.iter() {
             let (input, output) = (self.fabric.bridge_port(from, to), self.fabric.bridge_port(to, from));
             let when = match fault {
-                Fault::Cut => String::new(),
+                Fault::Cut | Fault::Loss { percent: 100 } => String::new(),
                 Fault::Loss { percent } => format!("numgen random mod 100 < {percent}"),
                 Fault::Narrow { mtu } => format!("meta length > {mtu}"),
             };
