@@ -1,0 +1,147 @@
+//! Reads the file, and traces each fault back to its line and key.
+
+use std::{
+    fs,
+    io::Read,
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use serde::Deserialize;
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue, Deserializer},
+};
+
+use super::{Config, Error, Invalid, encoding, keys, value::plain_words};
+
+/// The most bytes in a file.
+pub(super) const MAX_FILE: usize = 256 * 1024;
+
+pub(super) struct File {
+    path: PathBuf,
+    text: String,
+}
+
+/// Where the file gives a key.
+struct Place {
+    /// The key from the top, as in `link.metric` or `policy[0].port`.
+    path: String,
+    key: Range<usize>,
+    value: Range<usize>,
+    /// Whether the value is a string with bytes that could not be decoded.
+    garbled: bool,
+}
+
+impl File {
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let mut bytes = Vec::new();
+        fs::File::open(path)
+            .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|error| Error::Unreadable(path.into(), error.to_string()))?;
+        if bytes.len() > MAX_FILE {
+            let reason = format!("a configuration file may have at most {} KiB", MAX_FILE / 1024);
+            return Err(Error::Unreadable(path.into(), reason));
+        }
+        Ok(Self { path: path.into(), text: encoding::decode(&bytes) })
+    }
+
+    pub fn parse(&self) -> Result<Config, Error> {
+        let mut document = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
+        if let Some(Place { path, value, .. }) = self.places().iter().find(|place| place.garbled) {
+            return Err(self.error(value.start, format!("`{path}` is not UTF-8: save the file as UTF-8")));
+        }
+        forgive(document.get_mut());
+        Config::deserialize(Deserializer::from(document)).map_err(|error| self.value_error(&error))
+    }
+
+    /// Adds the line to a fault, if the file gives the key.
+    pub fn locate(&self, fault: Invalid) -> Error {
+        match self.places().iter().find(|place| place.path == fault.key) {
+            Some(place) => self.error(place.key.start, fault.to_string()),
+            None => fault.into(),
+        }
+    }
+
+    fn syntax_error(&self, error: &toml::de::Error) -> Error {
+        let at = error.span().map_or(0, |span| span.start);
+        let line = self.text.lines().nth(self.line_of(at) - 1).unwrap_or_default().trim();
+        let line = &line[..line.floor_char_boundary(60)];
+        self.error(at, format!("`{line}` is not valid TOML: {}", error.message()))
+    }
+
+    fn value_error(&self, error: &toml::de::Error) -> Error {
+        let at = error.span().map_or(0, |span| span.start);
+        let places = self.places();
+        let innermost = places.iter().rfind(|place| place.key.contains(&at) || place.value.contains(&at));
+        let message = match innermost {
+            Some(Place { path, .. }) if error.message().starts_with("unknown field") => {
+                format!("unknown key `{path}`: {}", keys::advice(path))
+            }
+            Some(Place { path, .. }) => format!("`{path}`: {}", plain_words(error.message())),
+            None => plain_words(error.message()),
+        };
+        self.error(at, message)
+    }
+
+    fn error(&self, at: usize, message: String) -> Error {
+        Error::Line { path: self.path.clone(), line: self.line_of(at), message }
+    }
+
+    fn line_of(&self, at: usize) -> usize {
+        1 + self.text.bytes().take(at).filter(|&byte| byte == b'\n').count()
+    }
+
+    /// Every key in the file, each table before its contents.
+    fn places(&self) -> Vec<Place> {
+        let mut places = Vec::new();
+        for (key, value) in DeTable::parse_recoverable(&self.text).0.get_ref() {
+            walk(key.get_ref(), key.span(), value, &mut places);
+        }
+        places
+    }
+}
+
+fn walk(path: &str, key: Range<usize>, value: &Spanned<DeValue<'_>>, places: &mut Vec<Place>) {
+    // Each place copies its path, so a huge key must not be multiplied by the keys under it.
+    let path = &path[..path.floor_char_boundary(100)];
+    let garbled = value.get_ref().as_str().is_some_and(|text| text.contains(char::REPLACEMENT_CHARACTER));
+    places.push(Place { path: path.into(), key, value: value.span(), garbled });
+    match value.get_ref() {
+        DeValue::Table(table) => {
+            for (key, value) in table {
+                walk(&format!("{path}.{key}"), key.span(), value, places);
+            }
+        }
+        DeValue::Array(items) => {
+            for (index, item) in items.iter().enumerate() {
+                walk(&format!("{path}[{index}]"), item.span(), item, places);
+            }
+        }
+        _ => {}
+    }
+}
+
+/// Rewrites the spellings that can mean only one thing into those that [`Config`] reads.
+fn forgive(table: &mut DeTable<'_>) {
+    for (key, value) in table.iter_mut() {
+        let span = value.span();
+        let value = value.get_mut();
+        match (key.get_ref().as_ref(), &mut *value) {
+            (_, DeValue::Array(_)) => {}
+            ("interfaces" | "addresses" | "cpus" | "policy", one) => {
+                *value = DeValue::Array([Spanned::new(span, one.clone())].into_iter().collect());
+            }
+            ("routing" | "xdp_mode" | "log_level" | "log_format" | "metric", DeValue::String(keyword)) => {
+                *keyword = keyword.trim().to_ascii_lowercase().into();
+            }
+            ("metrics", DeValue::Boolean(false)) => *value = DeValue::String("off".into()),
+            // A decimal id stays an error: 10 could mean 0000000a or 00000010.
+            ("node_id", DeValue::Integer(id)) if id.radix() == 16 => {
+                *value = DeValue::String(id.as_str().to_owned().into());
+            }
+            ("link", DeValue::Table(link)) => forgive(link),
+            _ => {}
+        }
+    }
+}

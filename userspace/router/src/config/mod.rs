@@ -1,0 +1,243 @@
+//! The router's settings, and the TOML file that holds them. `docs/configuration.md` is the reference.
+
+mod encoding;
+mod file;
+mod keys;
+#[cfg(test)]
+mod tests;
+mod validate;
+mod value;
+
+use std::{
+    collections::BTreeMap,
+    net::{Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+};
+
+pub use asnp_core::config::Invalid;
+use asnp_core::config::{
+    self as protocol, Braid, Budget, Ethertypes, Flood, Forwarding, Limits, Link, Routing, Rule, Selective,
+    Share,
+};
+use asnp_wire::{NodeId, Position};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+pub use self::value::{LogFormat, LogLevel, parse_address, parse_keyword, parse_metrics};
+pub use crate::host::xdp::XdpMode;
+
+/// The most bytes in a node's name.
+pub const MAX_NAME: usize = 63;
+
+/// Everything that the operator can set. Each field is a key of the file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    /// The ports, in the order of their ids.
+    pub interfaces: Vec<String>,
+    /// This node's addresses, each with the prefix length of the mesh.
+    #[serde(deserialize_with = "value::addresses")]
+    pub addresses: Vec<IpNet>,
+    /// This node's id, where it is not to be derived.
+    pub node_id: Option<NodeId>,
+    /// This node's name, where it is not the host's. See [`Config::node_name`].
+    pub name: Option<String>,
+    /// The control socket.
+    pub control: PathBuf,
+    /// Where to serve `/metrics` and `/healthz`. The file says `"off"` for nowhere.
+    #[serde(deserialize_with = "value::metrics")]
+    pub metrics: Option<SocketAddr>,
+    /// The name of the TUN device.
+    pub tun: String,
+    /// Its MTU, where that is not to follow from the ports'.
+    pub mtu: Option<u16>,
+    /// How many threads forward frames.
+    pub workers: usize,
+    /// The CPUs that workers are pinned to, in turn. See [`Config::worker_cpu`].
+    pub cpus: Vec<usize>,
+    /// How the XDP program is attached.
+    pub xdp_mode: XdpMode,
+    /// Whether workers poll the drivers instead of waiting for interrupts.
+    pub busy_poll: bool,
+    /// Whether frame memory is on huge pages.
+    pub huge_pages: bool,
+    /// Whether the XDP program relays frames itself where it can.
+    pub offload: bool,
+    /// Entries in each AF_XDP ring.
+    pub ring_size: u32,
+    /// The most frames that a worker takes from a ring at once.
+    pub batch_size: usize,
+    /// How this node's own packets travel, unless a rule says otherwise.
+    pub forwarding: Forwarding,
+    /// How routes are found.
+    pub routing: Routing,
+    /// Where this node is.
+    pub position: Option<Position>,
+    /// The least severe messages that are logged.
+    pub log_level: LogLevel,
+    /// How they are written.
+    pub log_format: LogFormat,
+    /// Settings of single ports, by interface name.
+    pub ports: BTreeMap<String, Port>,
+    /// Exceptions to `forwarding`.
+    pub policy: Vec<Rule>,
+    /// Neighbour discovery.
+    pub link: Link,
+    /// The SHARE routing strategy.
+    pub share: Share,
+    /// Braided forwarding.
+    pub braid: Braid,
+    /// Selective flooding.
+    pub selective: Selective,
+    /// Flooding with Pruning.
+    pub flood: Flood,
+    /// What each origin may flood.
+    pub budget: Budget,
+    /// Sizes of tables.
+    pub limits: Limits,
+    /// Which frames are ours.
+    pub ethertypes: Ethertypes,
+}
+
+/// The settings of one port.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Port {
+    /// What the cost of each of its links is multiplied by.
+    pub cost: u8,
+}
+
+/// Why there is no usable configuration.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The file as a whole cannot be used.
+    #[error("cannot read {0:?}: {1}")]
+    Unreadable(PathBuf, String),
+    /// A line of the file is wrong.
+    #[error("{}:{line}: {}", printable(&path.to_string_lossy()), printable(message))]
+    Line {
+        /// The file.
+        path: PathBuf,
+        /// The line, counted from 1.
+        line: usize,
+        /// The key, and what is wrong with it.
+        message: String,
+    },
+    /// A setting that no line of the file gave is wrong.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+}
+
+impl Config {
+    /// Reads and validates a file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::load_with(path, |_| {})
+    }
+
+    /// Reads a file, lets `overrides` change what it says, and validates the result.
+    pub fn load_with(path: impl AsRef<Path>, overrides: impl FnOnce(&mut Self)) -> Result<Self, Error> {
+        let file = file::File::read(path.as_ref())?;
+        let mut config = file.parse()?;
+        let own_faults = config.faults();
+        overrides(&mut config);
+        match config.validate() {
+            Ok(()) => Ok(config),
+            Err(fault) if own_faults.contains(&fault) => Err(file.locate(fault)),
+            Err(fault) => Err(fault.into()),
+        }
+    }
+
+    /// The settings that the protocols read.
+    pub fn protocol(&self) -> protocol::Config {
+        protocol::Config {
+            forwarding: self.forwarding,
+            routing: self.routing,
+            policy: self.policy.clone(),
+            link: self.link.clone(),
+            share: self.share.clone(),
+            braid: self.braid.clone(),
+            selective: self.selective.clone(),
+            flood: self.flood.clone(),
+            budget: self.budget.clone(),
+            limits: self.limits.clone(),
+            ethertypes: self.ethertypes.clone(),
+        }
+    }
+
+    /// The cost of the port called `name`.
+    pub fn port_cost(&self, name: &str) -> u8 {
+        self.ports.get(name).unwrap_or(&Port::default()).cost
+    }
+
+    /// The CPU that a worker is pinned to, if workers are pinned.
+    pub fn worker_cpu(&self, worker: usize) -> Option<usize> {
+        worker.checked_rem(self.cpus.len()).map(|turn| self.cpus[turn])
+    }
+
+    /// The name that this node announces: `name`, or else as much of the host's name as fits.
+    pub fn node_name(&self) -> String {
+        self.name.clone().unwrap_or_else(|| {
+            let host = nix::unistd::gethostname().unwrap_or_default();
+            let host = host.to_string_lossy();
+            host[..host.floor_char_boundary(MAX_NAME)].into()
+        })
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            interfaces: Vec::new(),
+            addresses: Vec::new(),
+            node_id: None,
+            name: None,
+            control: asnp_client::DEFAULT_CONTROL.into(),
+            metrics: Some((Ipv4Addr::LOCALHOST, 9464).into()),
+            tun: "asnp0".into(),
+            mtu: None,
+            workers: 1,
+            cpus: Vec::new(),
+            xdp_mode: XdpMode::Auto,
+            busy_poll: false,
+            huge_pages: false,
+            offload: false,
+            ring_size: 2048,
+            batch_size: 64,
+            forwarding: Forwarding::default(),
+            routing: Routing::default(),
+            position: None,
+            log_level: LogLevel::Info,
+            log_format: LogFormat::Text,
+            ports: BTreeMap::new(),
+            policy: Vec::new(),
+            link: Link::default(),
+            share: Share::default(),
+            braid: Braid::default(),
+            selective: Selective::default(),
+            flood: Flood::default(),
+            budget: Budget::default(),
+            limits: Limits::default(),
+            ethertypes: Ethertypes::default(),
+        }
+    }
+}
+
+impl Default for Port {
+    fn default() -> Self {
+        Self { cost: 1 }
+    }
+}
+
+/// Errors quote the file, which may hold anything: this keeps them to one short line of visible text.
+fn printable(text: &str) -> String {
+    const MAX_LEN: usize = 400;
+    let (shown, rest) = text.split_at(text.floor_char_boundary(MAX_LEN));
+    let escaped = shown.chars().map(|c| match c {
+        '"' | '\'' | '\\' => c.to_string(),
+        _ => c.escape_debug().to_string(),
+    });
+    escaped.chain((!rest.is_empty()).then(|| "...".into())).collect()
+}

@@ -1,0 +1,95 @@
+//! The control protocol: one JSON object a line.
+
+use asnp_client::{Event, MAX_REQUEST, MAX_RESPONSE, Request, Response};
+use serde::Serialize;
+
+use super::{
+    MAX_SUBSCRIBERS,
+    connection::{Connection, State},
+};
+
+/// Takes the next valid request from the input, and refuses any others on the way.
+pub(super) fn next_request(connection: &mut Connection, room_to_subscribe: bool) -> Option<Request> {
+    while connection.quota > 0 && connection.is_listening() {
+        let line = next_line(connection)?;
+        connection.quota -= 1;
+        connection.deadline = None;
+        if line.trim_ascii().is_empty() {
+            continue;
+        }
+        let refusal = match parse(&line) {
+            Ok(Request::Subscribe(_)) if !(room_to_subscribe || connection.subscribed) => {
+                format!("the router has its limit of {MAX_SUBSCRIBERS} listeners: stop one of them")
+            }
+            Ok(request) => {
+                connection.state = match request {
+                    Request::PruneVerdict(_) => State::Reading,
+                    Request::Subscribe(_) => State::AskedToSubscribe,
+                    _ => State::Asked,
+                };
+                return Some(request);
+            }
+            Err(refusal) => refusal,
+        };
+        connection.send(&encode(&Response::error(refusal)));
+    }
+    None
+}
+
+pub(super) fn reply(connection: &mut Connection, response: &Response) {
+    match connection.state {
+        State::AskedToSubscribe => connection.subscribed |= !matches!(response, Response::Error { .. }),
+        State::Asked => {}
+        _ => return,
+    }
+    connection.state = State::Reading;
+    let mut line = encode(response);
+    if line.len() > MAX_RESPONSE {
+        line = encode(&Response::error(format!("the answer is longer than {MAX_RESPONSE} bytes")));
+    }
+    connection.send(&line);
+}
+
+pub(super) fn publish(connection: &mut Connection, event: &Event) -> bool {
+    let data = match event {
+        Event::Dataset(dataset) => dataset.data.len(),
+        Event::Prune(prune) => prune.data.len(),
+        _ => 0,
+    };
+    // A stuck client should not cost the encoding of every event that it misses.
+    if !connection.has_room_for(data / 3 * 4) {
+        return false;
+    }
+    let line = encode(event);
+    connection.has_room_for(line.len()) && connection.send(&line)
+}
+
+fn next_line(connection: &mut Connection) -> Option<Vec<u8>> {
+    let len = match connection.input.iter().position(|&byte| byte == b'\n') {
+        Some(newline) => newline + 1,
+        None if connection.is_input_full() => {
+            let refusal = format!("a request may have at most {MAX_REQUEST} bytes, and ends with a newline");
+            connection.finish(&encode(&Response::error(refusal)));
+            return None;
+        }
+        None if connection.ended && !connection.input.is_empty() => connection.input.len(),
+        None => return None,
+    };
+    Some(connection.input.drain(..len).collect())
+}
+
+fn parse(line: &[u8]) -> Result<Request, String> {
+    let request: Request = serde_json::from_slice(line).map_err(|error| {
+        // The message can quote the request.
+        let message = error.to_string();
+        format!("bad request: {}", &message[..message.floor_char_boundary(300)])
+    })?;
+    request.validate().map_err(|invalid| invalid.to_string())?;
+    Ok(request)
+}
+
+fn encode(message: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(message).expect("messages are plain data");
+    line.push(b'\n');
+    line
+}
