@@ -51,6 +51,7 @@ impl File {
         if let Some(Place { path, value, .. }) = self.places().iter().find(|place| place.garbled) {
             return Err(self.error(value.start, format!("`{path}` is not UTF-8: save the file as UTF-8")));
         }
+        self.check_tables(document.get_ref())?;
         forgive(document.get_mut());
         Config::deserialize(Deserializer::from(document)).map_err(|error| self.value_error(&error))
     }
@@ -61,6 +62,22 @@ impl File {
             Some(place) => self.error(place.key.start, fault.to_string()),
             None => fault.into(),
         }
+    }
+
+    /// Serde would also take a list for a table, and fill the keys in order.
+    fn check_tables(&self, document: &DeTable<'_>) -> Result<(), Error> {
+        let require = |name: &str, value: &Spanned<DeValue<'_>>| match value.get_ref() {
+            DeValue::Table(_) => Ok(()),
+            _ => Err(self.error(value.span().start, format!("`{name}` must be a table, headed [{name}]"))),
+        };
+        for (_, name, _) in
+            keys::all().iter().filter(|(_, name, default)| default.is_object() && name != "policy")
+        {
+            document.get(name.as_str()).map_or(Ok(()), |value| require(name, value))?;
+        }
+        let mut ports =
+            document.get("ports").and_then(|ports| ports.get_ref().as_table()).into_iter().flatten();
+        ports.try_for_each(|(name, value)| require(&format!("ports.{name}"), value))
     }
 
     fn syntax_error(&self, error: &toml::de::Error) -> Error {

@@ -104,6 +104,8 @@ fn a_bad_value_is_traced_to_its_line_and_key() {
         ("workers = 65", "asnp.toml:3: `workers` must be from 1 to 64, not 65"),
         ("node_id = 10", "asnp.toml:3: `node_id`: invalid type: integer `10`, expected a string in quotes"),
         ("metrics = '9464'", "asnp.toml:3: `metrics`: \"9464\" is neither"),
+        ("link = [false]", "asnp.toml:3: `link` must be a table, headed [link]"),
+        ("[ports]\neth1 = 3", "asnp.toml:4: `ports.eth1` must be a table, headed [ports.eth1]"),
         ("mtu = 1279", "asnp.toml:3: `mtu` must be from 1280"),
         ("ring_size = 1000", "asnp.toml:3: `ring_size` must be a power of two"),
         ("batch_size = 0", "asnp.toml:3: `batch_size` must be from 1 to 256"),

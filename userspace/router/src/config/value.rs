@@ -88,8 +88,8 @@ pub(super) fn plain_words(message: &str) -> String {
         ("expected a string", "expected a string in quotes"),
         ("expected a sequence", "expected a list in brackets"),
         ("expected a duration", "expected a time such as \"500ms\" or \"2s\""),
-        ("expected a map", "expected a table"),
-        ("expected struct ", "expected a table: "),
+        ("expected struct Rule", "expected a table, headed [[policy]]"),
+        ("invalid IP address syntax", "expected a prefix, like 198.18.7.0/24"),
         ("wanted string or table", "expected a string in quotes"),
     ];
     WORDS.iter().fold(message.into(), |message, (rust, plain)| message.replace(rust, plain))
