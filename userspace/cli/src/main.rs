@@ -1,2 +1,49 @@
 //! A Linux mesh router on XDP and AF_XDP.
-fn main() {}
+
+#![forbid(unsafe_code)]
+
+mod command;
+mod failure;
+mod flood;
+mod output;
+mod query;
+mod router;
+mod settings;
+#[cfg(test)]
+mod tests;
+
+use std::{env, path::PathBuf, process::ExitCode};
+
+use anyhow::{Context, Result};
+use asnp_client::{CONTROL_ENV, Client, DEFAULT_CONTROL};
+use clap::Parser;
+
+use crate::command::{Cli, Command, FloodCommand};
+
+fn main() -> ExitCode {
+    match Cli::try_parse() {
+        Ok(cli) => execute(cli).map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS),
+        Err(error) => failure::report_usage(&error),
+    }
+}
+
+fn execute(Cli { control, command }: Cli) -> Result<()> {
+    let control = control.or(env::var_os(CONTROL_ENV).filter(|path| !path.is_empty()).map(PathBuf::from));
+    let connect = || Client::connect(control.as_deref().unwrap_or(DEFAULT_CONTROL.as_ref()));
+    match command {
+        Command::Run(settings) => router::run(settings.resolve(control)?),
+        Command::Check { settings, format } => router::check(&settings.resolve(control)?, format),
+        Command::Status(format) => format.print(&connect()?.status()?, query::status),
+        Command::Neighbors(format) => format.print(&connect()?.neighbors()?[..], query::neighbors),
+        Command::Routes(format) => format.print(&connect()?.routes()?[..], query::routes),
+        Command::Position { position: at } => Ok(connect()?.set_position([at.x, at.y, at.z])?),
+        Command::Flood(FloodCommand::Send(send)) => {
+            let flood = send.into_flood()?;
+            Ok(connect()?.flood(flood)?)
+        }
+        Command::Flood(FloodCommand::Listen(listen)) => listen.run(connect()?),
+        Command::Demo { keep } => {
+            asnp_lab::demo::run(&env::current_exe().context("cannot find this program's file")?, keep)
+        }
+    }
+}

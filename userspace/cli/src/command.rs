@@ -1,0 +1,98 @@
+//! The commands and their help.
+
+use std::path::PathBuf;
+
+use asnp_wire::Position;
+use clap::{Parser, Subcommand};
+
+use crate::{flood, output::Format, settings::Settings};
+
+macro_rules! examples {
+    ($($line:literal),+ $(,)?) => { concat!("Examples:", $("\n  ", $line),+) };
+}
+
+/// A Linux mesh router on XDP and AF_XDP
+#[derive(Debug, Parser)]
+#[command(name = "asnp", version, max_term_width = 110)]
+#[command(after_help = examples!(
+    "asnp demo",
+    "asnp run --interface eth1 --address 198.18.0.1/16",
+    "asnp neighbors",
+))]
+pub struct Cli {
+    /// The router's control socket [env: ASNP_CONTROL] [default: /run/asnp/control.sock]
+    #[arg(long, global = true, value_name = "PATH", display_order = 100)]
+    pub control: Option<PathBuf>,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Join a mesh and route for it, until SIGTERM or Ctrl-C
+    #[command(after_help = examples!(
+        "asnp run --interface eth1 wlan0 --address 198.18.0.1/16 fd00::1/64",
+        "asnp run --config asnp.toml --forwarding braid",
+    ))]
+    Run(Settings),
+
+    /// Validate the configuration and the host, and change nothing
+    #[command(after_help = examples!("asnp check --config asnp.toml"))]
+    Check {
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        settings: Settings,
+    },
+
+    /// Show this node, its ports and its traffic
+    #[command(after_help = examples!("asnp status", "asnp status --json | jq .frames"))]
+    Status(Format),
+
+    /// List the nodes that this one hears
+    #[command(alias = "neighbours")]
+    #[command(after_help = examples!("asnp neighbors", "asnp neighbors --json | jq '.[] | select(.up)'"))]
+    Neighbors(Format),
+
+    /// List the nodes that this one can reach, and the next hops to each
+    #[command(after_help = examples!("asnp routes", "asnp routes --json | jq 'max_by(.hops)'"))]
+    Routes(Format),
+
+    /// Tell the router where this node now is
+    #[command(after_help = examples!("asnp position 120,-40", "asnp position 120,-40,15.5"))]
+    Position {
+        /// Metres east, north and up
+        #[arg(value_name = "X,Y[,Z]", allow_hyphen_values = true)]
+        position: Position,
+    },
+
+    /// Send and receive datasets by Flooding with Pruning
+    #[command(subcommand)]
+    #[command(after_help = examples!("asnp flood listen", "asnp flood send --hops 2 hello"))]
+    Flood(FloodCommand),
+
+    /// Show a live mesh healing, in network namespaces on this machine
+    #[command(after_help = examples!("sudo asnp demo", "sudo asnp demo --keep"))]
+    Demo {
+        /// Leave the mesh up to explore
+        #[arg(long)]
+        keep: bool,
+    },
+}
+
+#[derive(Debug, Subcommand)]
+pub enum FloodCommand {
+    /// Flood a dataset of up to 64 KiB
+    #[command(after_help = examples!(
+        "asnp flood send --hops 2 'bridge closed'",
+        "asnp flood send --topic maps --region 0,0 500,800 --carry --file tile.png",
+    ))]
+    Send(flood::Send),
+
+    /// Print the datasets that other nodes flood
+    #[command(after_help = examples!(
+        "asnp flood listen",
+        "asnp flood listen --topic maps --json --count 1 | jq -r .data | base64 -d > tile.png",
+    ))]
+    Listen(flood::Listen),
+}

@@ -1,0 +1,102 @@
+//! The router's reports as tables.
+
+use std::time::Duration;
+
+use asnp_client::{Clash, ClashKind, Frames, Interface, Neighbor, NextHop, Route, Status};
+
+use crate::output::{align, cells, escape, list, table, up_or_down};
+
+pub fn status(status: &Status) -> String {
+    let Frames { received, forwarded, delivered, originated, dropped, .. } = status.frames;
+    let frames = format!(
+        "{received} received, {forwarded} forwarded, {delivered} delivered, {originated} originated, \
+         {dropped} dropped"
+    );
+    let node = align([
+        cells!["Node", status.node_id],
+        cells!["Name", status.name],
+        cells!["Addresses", list(&status.addresses)],
+        cells!["Position", list(status.position.iter().flatten())],
+        cells!["Version", status.version],
+        cells!["Uptime", humantime::format_duration(Duration::from_secs(status.uptime_seconds))],
+        cells!["Forwarding", status.forwarding],
+        cells!["Routing", status.routing],
+        cells!["TUN", format!("{}, MTU {}", status.tun, status.mtu)],
+        cells!["Workers", status.workers],
+        cells!["Offload", yes_or_no(status.offload)],
+        cells!["Neighbors", status.neighbors],
+        cells!["Routes", status.routes],
+        cells!["Frames", frames],
+    ]);
+    let mut parts = vec![node, interfaces(&status.interfaces)];
+    parts.extend(status.clashes.iter().map(clash));
+    parts.join("\n\n")
+}
+
+fn interfaces(interfaces: &[Interface]) -> String {
+    let header = ["INTERFACE", "STATE", "MAC", "MTU", "COST", "QUEUES", "XDP", "ZERO-COPY", "NEIGHBORS"];
+    let row = |port: &Interface| {
+        cells![
+            port.name,
+            up_or_down(port.up),
+            port.mac,
+            port.mtu,
+            port.cost,
+            port.queues,
+            port.xdp_mode.as_deref().unwrap_or_default(),
+            yes_or_no(port.zero_copy),
+            port.neighbors,
+        ]
+    };
+    table(header, interfaces.iter().map(row))
+}
+
+fn clash(Clash { kind, value, with, .. }: &Clash) -> String {
+    let cure = match kind {
+        ClashKind::NodeId => ": give one of them another --node-id",
+        ClashKind::Address => ": give one of them another --address",
+        _ => "",
+    };
+    escape(&format!("Clash: {with} also has {value}{cure}"))
+}
+
+pub fn neighbors(neighbors: &[Neighbor]) -> String {
+    let header = ["NODE", "NAME", "INTERFACE", "MAC", "STATE", "RX", "TX", "COST", "HEARD", "ADDRESSES"];
+    let percent = |quality: f64| format!("{:.0}%", quality * 100.0);
+    let row = |link: &Neighbor| {
+        cells![
+            link.node_id,
+            link.name,
+            link.interface,
+            link.mac,
+            up_or_down(link.up),
+            percent(link.rx_quality),
+            percent(link.tx_quality),
+            link.cost.map(|cost| format!("{cost:.2}")).unwrap_or_default(),
+            format!("{:.1}s", link.last_heard_seconds),
+            list(&link.addresses),
+        ]
+    };
+    table(header, neighbors.iter().map(row))
+}
+
+pub fn routes(routes: &[Route]) -> String {
+    let header = ["NODE", "NAME", "ADDRESSES", "COST", "HOPS", "ACTIVE", "NEXT HOPS"];
+    let next_hop = |hop: &NextHop| format!("{} on {} ({:.2})", hop.node_id, hop.interface, hop.cost);
+    let row = |route: &Route| {
+        cells![
+            route.node_id,
+            route.name,
+            list(&route.addresses),
+            format!("{:.2}", route.cost),
+            route.hops,
+            yes_or_no(route.active),
+            list(route.next_hops.iter().map(next_hop)),
+        ]
+    };
+    table(header, routes.iter().map(row))
+}
+
+fn yes_or_no(yes: bool) -> &'static str {
+    if yes { "yes" } else { "no" }
+}

@@ -1,0 +1,133 @@
+//! The flags of `run` and `check`: one for each top-level key of the file.
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use asnp_core::config::{Forwarding, Routing};
+use asnp_router::config::{
+    self, Config, LogFormat, LogLevel, XdpMode, parse_address, parse_keyword, parse_metrics,
+};
+use asnp_wire::{NodeId, Position};
+use clap::{Args, builder::BoolishValueParser};
+use ipnet::IpNet;
+
+/// An address, or none for `off`. The alias keeps clap from reading a meaning into nested options.
+type Metrics = Option<SocketAddr>;
+
+#[derive(Debug, Args)]
+pub struct Settings {
+    /// A TOML file of settings. Flags win over it
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The mesh ports
+    #[arg(long = "interface", short, value_name = "IF", num_args = 1.., value_delimiter = ',')]
+    interfaces: Vec<String>,
+    /// This node's addresses, each with the mesh's prefix length
+    #[arg(long = "address", short, value_name = "CIDR", num_args = 1.., value_delimiter = ',')]
+    #[arg(value_parser = parse_address)]
+    addresses: Vec<IpNet>,
+
+    /// Up to eight hex digits, unique in the mesh [default: derived]
+    #[arg(long, value_name = "ID", help_heading = "Node")]
+    node_id: Option<NodeId>,
+    /// What other nodes call this one [default: the host name]
+    #[arg(long, help_heading = "Node")]
+    name: Option<String>,
+    /// Metres east, north and up
+    #[arg(long, value_name = "X,Y[,Z]", allow_hyphen_values = true, help_heading = "Node")]
+    position: Option<Position>,
+    /// gradient, braid, adaptive, selective, selective-table or flood [default: gradient]
+    #[arg(long, value_name = "MODE", help_heading = "Node")]
+    forwarding: Option<Forwarding>,
+    /// The routing strategy [default: share]
+    #[arg(long, value_name = "NAME", value_parser = parse_keyword::<Routing>, help_heading = "Node")]
+    routing: Option<Routing>,
+    /// The name of the TUN device [default: asnp0]
+    #[arg(long, value_name = "NAME", help_heading = "Node")]
+    tun: Option<String>,
+    /// Its MTU [default: what fits the smallest port, and at least 1280]
+    #[arg(long, value_name = "BYTES", help_heading = "Node")]
+    mtu: Option<u16>,
+
+    /// Threads that forward frames [default: 1]
+    #[arg(long, value_name = "N", help_heading = "Speed")]
+    workers: Option<usize>,
+    /// CPUs to pin the workers to, in turn
+    #[arg(long = "cpu", value_name = "N", num_args = 1.., value_delimiter = ',', help_heading = "Speed")]
+    cpus: Vec<usize>,
+    /// auto, native or generic [default: auto]
+    #[arg(long, value_name = "MODE", value_parser = parse_keyword::<XdpMode>, help_heading = "Speed")]
+    xdp_mode: Option<XdpMode>,
+    /// Poll the drivers instead of waiting for interrupts
+    #[arg(long, switch = "Speed")]
+    busy_poll: Option<bool>,
+    /// Put frame memory on huge pages
+    #[arg(long, switch = "Speed")]
+    huge_pages: Option<bool>,
+    /// Let the XDP program relay transit frames itself
+    #[arg(long, switch = "Speed")]
+    offload: Option<bool>,
+    /// Entries in each AF_XDP ring, a power of two [default: 2048]
+    #[arg(long, value_name = "N", help_heading = "Speed")]
+    ring_size: Option<u32>,
+    /// The most frames taken from a ring at once [default: 64]
+    #[arg(long, value_name = "N", help_heading = "Speed")]
+    batch_size: Option<usize>,
+
+    /// Where to serve /metrics and /healthz, or `off` [default: 127.0.0.1:9464]
+    #[arg(long, value_name = "ADDR", value_parser = parse_metrics, help_heading = "Monitoring")]
+    metrics: Option<Metrics>,
+    /// off, error, warn, info, debug or trace [default: info]
+    #[arg(long, value_name = "LEVEL", value_parser = parse_keyword::<LogLevel>, help_heading = "Monitoring")]
+    log_level: Option<LogLevel>,
+    /// text or json [default: text]
+    #[arg(long, value_name = "FORMAT", value_parser = parse_keyword::<LogFormat>)]
+    #[arg(help_heading = "Monitoring")]
+    log_format: Option<LogFormat>,
+}
+
+trait Switch {
+    /// Makes a flag that means true by itself, and can overrule the file as `--flag=false`.
+    fn switch(self, heading: &'static str) -> Self;
+}
+
+impl Switch for clap::Arg {
+    fn switch(self, heading: &'static str) -> Self {
+        self.num_args(0..=1)
+            .require_equals(true)
+            .default_missing_value("true")
+            .value_parser(BoolishValueParser::new())
+            .value_name("BOOL")
+            .hide_possible_values(true)
+            .help_heading(heading)
+    }
+}
+
+impl Settings {
+    /// The valid configuration that the file, the flags and the choice of control socket add up to.
+    pub fn resolve(mut self, control: Option<PathBuf>) -> Result<Config, config::Error> {
+        if let Some(path) = self.config.take() {
+            return Config::load_with(path, |config| self.apply(control, config));
+        }
+        let mut config = Config::default();
+        self.apply(control, &mut config);
+        config.validate()?;
+        Ok(config)
+    }
+
+    fn apply(self, control: Option<PathBuf>, config: &mut Config) {
+        macro_rules! replace {
+            (lists: $($list:ident)*; values: $($key:ident)*;) => {
+                $(if !self.$list.is_empty() { config.$list = self.$list; })*
+                $(if let Some(value) = self.$key { config.$key = value.into(); })*
+            };
+        }
+        replace! {
+            lists: interfaces addresses cpus;
+            values: node_id name position forwarding routing tun mtu workers xdp_mode busy_poll huge_pages
+                offload ring_size batch_size metrics log_level log_format;
+        }
+        if let Some(control) = control {
+            config.control = control;
+        }
+    }
+}

@@ -1,0 +1,136 @@
+use std::fs;
+
+use asnp_client::{Dataset, Flood, MAX_DATA, Neighbor, Quadrant};
+use asnp_router::config::Config;
+use clap::CommandFactory;
+
+use super::*;
+
+const REFERENCE: &str = include_str!("../../../docs/configuration.md");
+
+fn parse(line: &str) -> Result<Cli, String> {
+    Cli::try_parse_from(line.split_whitespace()).map_err(|error| failure::condense(&error))
+}
+
+fn config(flags: &str) -> Config {
+    let Cli { control, command } = parse(&format!("asnp run {flags}")).unwrap();
+    let Command::Run(settings) = command else { panic!("{command:?}") };
+    settings.resolve(control).unwrap()
+}
+
+fn flood(flags: &str) -> Result<Flood, String> {
+    let command = parse(&format!("asnp flood send {flags}"))?.command;
+    let Command::Flood(FloodCommand::Send(send)) = command else { panic!("{command:?}") };
+    send.into_flood().map_err(|error| error.to_string())
+}
+
+#[test]
+fn every_command_has_examples_that_parse() {
+    fn check(command: &clap::Command) {
+        let help = command.get_after_help().unwrap_or_else(|| panic!("{command} has no example")).to_string();
+        for example in help.lines().skip(1) {
+            let example =
+                example.split('|').next().unwrap().replace("sudo", "").replace("'bridge closed'", "x");
+            parse(&example).unwrap();
+        }
+        command.get_subcommands().for_each(check);
+    }
+    Cli::command().debug_assert();
+    check(&Cli::command());
+}
+
+#[test]
+fn every_top_level_key_has_a_flag_that_wins_over_the_file() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let text = "interfaces = 'eth9'\naddresses = 'fd00::9/64'\noffload = true\n[braid]\nwidth = 3";
+    fs::write(&file, text).unwrap();
+    let from_file = format!("--config {}", file.path().display());
+    let flagged = config(&format!(
+        "{from_file} --interface a b --interface c --address 198.18.0.1/16,fd00::1/64 --cpu 1 0 --node-id 2a \
+         --name n --control c.sock --metrics off --tun t --mtu 1300 --workers 2 --xdp-mode Generic --busy-poll \
+         --huge-pages --offload=false --ring-size 64 --batch-size 1 --forwarding braid --routing SHARE \
+         --position -1,2 --log-level debug --log-format json"
+    ));
+    assert_eq!(flagged.interfaces, ["a", "b", "c"]);
+    assert_eq!((flagged.addresses.len(), flagged.braid.width), (2, 3));
+
+    let (before, after) = (serde_json::json!(config(&from_file)), serde_json::json!(flagged));
+    let keys = before.as_object().unwrap().iter().filter(|(_, value)| !value.is_object());
+    let unchanged: Vec<_> = keys.filter(|&(key, value)| after[key] == *value).map(|(key, _)| key).collect();
+    assert_eq!(unchanged, ["policy", "routing"], "one is a table, and the other has only one value");
+}
+
+#[test]
+fn the_reference_lists_every_flag() {
+    for flag in
+        Cli::command().find_subcommand("run").unwrap().get_arguments().filter_map(|arg| arg.get_long())
+    {
+        assert!(REFERENCE.contains(&format!("`--{flag}`")), "--{flag}");
+    }
+}
+
+#[test]
+fn flood_flags_become_pruning_rules() {
+    let plain = || Flood::new("default", "hi");
+    for (flags, expected) in [
+        ("--hops 2 --metadata 0x01fF", plain().hops(2).metadata([1, 255])),
+        ("--distance 7.5", plain().distance(7.5)),
+        ("--quadrant SW --carry", plain().quadrant(Quadrant::SouthWest).carry()),
+        ("--region -1,9,3 4,-2,0", plain().region([-1.0, -2.0, 0.0], [4.0, 9.0, 3.0])),
+        ("--region 0,0 1,1", plain().region([0.0, 0.0, -1e9], [1.0, 1.0, 1e9])),
+    ] {
+        assert_eq!(flood(&format!("{flags} hi")), Ok(expected));
+    }
+}
+
+#[test]
+fn a_bad_flood_is_explained_in_two_lines() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let from_file = format!("--file {}", file.path().display());
+    fs::write(&file, [0; MAX_DATA]).unwrap();
+    assert_eq!(flood(&from_file).unwrap().data.len(), MAX_DATA);
+    fs::write(&file, [0; MAX_DATA + 1]).unwrap();
+    for (flags, cause) in [
+        (from_file.as_str(), "send it in parts"),
+        ("", "TEXT"),
+        ("--hop 2 hi", "'--hops'"),
+        ("--hops 0 hi", "--hops"),
+        ("--carry hi", "--region"),
+        ("--distance -1 hi", "0 or more metres"),
+        ("--distance 1 --quadrant ne hi", "cannot be used with"),
+        ("--region 0,0 1,1,1 hi", "both corners"),
+        ("--metadata abc hi", "two hex digits"),
+    ] {
+        let error = flood(flags).unwrap_err();
+        assert!(error.contains(cause) && error.lines().count() <= 2, "{flags}: {error}");
+    }
+}
+
+#[test]
+fn tables_are_aligned_and_names_stay_text() {
+    let named = |name: &str| {
+        let mut link = Neighbor::default();
+        (link.node_id, link.name, link.interface) = ("0000002a".into(), name.into(), "eth1".into());
+        link
+    };
+    let table = query::neighbors(&[named("\x1b[2J\n\u{202e}"), named("")]);
+    let expected = [
+        r"NODE      NAME                 INTERFACE  MAC  STATE  RX  TX  COST  HEARD  ADDRESSES",
+        r"0000002a  \u{1b}[2J\n\u{202e}  eth1       -    down   0%  0%  -     0.0s   -",
+        r"0000002a  -                    eth1       -    down   0%  0%  -     0.0s   -",
+    ];
+    assert_eq!(table, expected.join("\n"));
+}
+
+#[test]
+fn a_dataset_is_one_safe_line_with_text_only_if_it_is_utf8() {
+    let mut dataset = Dataset::default();
+    (dataset.origin, dataset.hops, dataset.data) = ("0000002a".into(), 2, "é\n\u{9b}".into());
+    assert_eq!(flood::as_text(&dataset), r"0000002a (2 hops): é\n\u{9b}");
+    assert!(flood::as_json(&dataset).contains(r#""text":"é\n\u009b""#));
+
+    dataset.data = vec![b'a', 0xff];
+    assert_eq!(flood::as_text(&dataset), r"0000002a (2 hops): a\xff");
+    let json = flood::as_json(&dataset);
+    assert!(json.contains(r#""data":"Yf8=""#) && !json.contains("text"), "{json}");
+}
