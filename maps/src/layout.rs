@@ -157,4 +157,6 @@ pub struct Counters {
     pub offloaded: u64,
     /// The bytes in those frames.
     pub offloaded_bytes: u64,
+    /// Those of the offloaded frames that the kernel then failed to send.
+    pub offload_failed: u64,
 }

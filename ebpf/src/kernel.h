@@ -1,0 +1,47 @@
+/* The little of the kernel's stable BPF interface that the programs use, so that they need no headers. */
+#pragma once
+
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef _Bool bool;
+enum { false, true };
+
+#define SECTION(name) __attribute__((section(name), used))
+#define INLINE static inline __attribute__((always_inline))
+#define READ_ONCE(place) (*(const volatile typeof(place) *)&(place))
+
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+#define from_be16 __builtin_bswap16
+#define from_be32 __builtin_bswap32
+#else
+#define from_be16
+#define from_be32
+#endif
+
+/* Loaders read a map's definition from the BTF of these members. */
+#define NUMBER(name, value) int (*name)[value]
+#define TYPE(name, type) type *name
+
+enum { MAP_HASH = 1, MAP_ARRAY = 2, MAP_PERCPU_ARRAY = 6, MAP_DEVMAP = 14, MAP_XSKMAP = 17 };
+enum { BPF_F_MMAPABLE = 1 << 10 };
+enum { XDP_DROP = 1, XDP_PASS = 2, XDP_REDIRECT = 4 };
+
+struct xdp_md {
+	u32 data;
+	u32 data_end;
+	u32 data_meta;
+	u32 ingress_ifindex;
+	u32 rx_queue_index;
+};
+
+static void *(*const bpf_map_lookup_elem)(void *map, const void *key) = (void *)1;
+static long (*const bpf_redirect_map)(void *map, u64 key, u64 otherwise) = (void *)51;
+static long (*const bpf_xdp_adjust_tail)(struct xdp_md *ctx, int change) = (void *)65;
+static long (*const bpf_probe_read_kernel)(void *to, u32 size, const void *from) = (void *)113;
+
+INLINE void *element(void *array, u32 index)
+{
+	return bpf_map_lookup_elem(array, &index);
+}

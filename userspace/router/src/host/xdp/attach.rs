@@ -1,0 +1,112 @@
+//! The tie between the program and one interface.
+
+use std::{
+    io,
+    os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+};
+
+use asnp_ebpf::program;
+
+use super::XdpMode;
+use crate::host::{
+    Error, Patience, Result,
+    links::{Link, Netlink},
+};
+
+/// Above this, a refusal of native XDP is put down to the MTU: drivers want each frame in one buffer.
+const STANDARD_MTU: u32 = 1500;
+
+/// A BPF link. The kernel undoes it when its descriptor closes, even after SIGKILL.
+pub struct Attachment {
+    pub ifindex: u32,
+    /// Native or generic.
+    pub mode: XdpMode,
+    _link: OwnedFd,
+}
+
+impl Attachment {
+    pub fn new(program: BorrowedFd<'_>, program_id: u32, link: &Link, mode: XdpMode) -> Result<Self> {
+        let attach = |mode| Self::in_mode(program, program_id, link, mode);
+        if mode != XdpMode::Auto {
+            return attach(mode);
+        }
+        match attach(XdpMode::Native) {
+            Err(reason @ (Error::JumboMtu { .. } | Error::NoNativeXdp { .. })) => {
+                tracing::warn!(interface = ?link.name, %reason, "falling back to generic XDP, which is slower");
+                attach(XdpMode::Generic)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn in_mode(program: BorrowedFd<'_>, program_id: u32, link: &Link, mode: XdpMode) -> Result<Self> {
+        let patience = Patience::new();
+        loop {
+            let cause = match create_link(program, link.ifindex, mode) {
+                Ok(fd) => return Ok(Self { ifindex: link.ifindex, mode, _link: fd }),
+                Err(cause) => cause,
+            };
+            if !matches!(cause.raw_os_error(), Some(libc::EBUSY | libc::EEXIST)) {
+                return Err(explain(cause, link, mode));
+            }
+            let interface = link.name.clone();
+            let occupant = Netlink::open()?.link(&link.name)?.and_then(|link| link.xdp_program);
+            let error = match occupant.map(|id| (id, program_name(id))) {
+                Some((id, _)) if id == program_id => return Err(Error::AlreadyAttached { interface }),
+                Some((id, Some(name))) if name == program::CLASSIFY => {
+                    Error::AlreadyRunning { interface, id }
+                }
+                Some((id, Some(name))) => return Err(Error::ForeignProgram { interface, name, id }),
+                Some((id, None)) => Error::UnknownProgram { interface, id },
+                None => Error::Attach { interface, cause },
+            };
+            if !patience.wait() {
+                return Err(error);
+            }
+        }
+    }
+}
+
+/// Only CAP_SYS_ADMIN may ask.
+fn program_name(id: u32) -> Option<String> {
+    let info = aya::programs::loaded_programs().flatten().find(|info| info.id() == id)?;
+    Some(String::from_utf8_lossy(info.name()).into_owned())
+}
+
+fn explain(cause: io::Error, link: &Link, mode: XdpMode) -> Error {
+    let (interface, mtu) = (link.name.clone(), link.mtu);
+    let exists =
+        || Netlink::open().and_then(|mut netlink| netlink.link(&link.name)).is_ok_and(|l| l.is_some());
+    if mode == XdpMode::Generic || !exists() {
+        return Error::Attach { interface, cause };
+    }
+    match cause.raw_os_error() {
+        Some(libc::ERANGE) => Error::JumboMtu { interface, mtu },
+        Some(libc::EINVAL) if mtu > STANDARD_MTU => Error::JumboMtu { interface, mtu },
+        // Some drivers say this of a large MTU, and the kernel says it of a driver without XDP.
+        Some(libc::EOPNOTSUPP) if mtu > STANDARD_MTU => {
+            let cause = io::Error::other(format!("it has none, or none at MTU {mtu}"));
+            Error::NoNativeXdp { interface, cause }
+        }
+        _ => Error::NoNativeXdp { interface, cause },
+    }
+}
+
+/// BPF_LINK_CREATE. aya's own call answers EINVAL by attaching through netlink, which outlives the process.
+fn create_link(program: BorrowedFd<'_>, ifindex: u32, mode: XdpMode) -> io::Result<OwnedFd> {
+    const BPF_LINK_CREATE: libc::c_int = 28;
+    const BPF_XDP: u32 = 37;
+    const XDP_FLAGS_SKB_MODE: u32 = 1 << 1;
+    const XDP_FLAGS_DRV_MODE: u32 = 1 << 2;
+
+    let flags = if mode == XdpMode::Native { XDP_FLAGS_DRV_MODE } else { XDP_FLAGS_SKB_MODE };
+    let request = [program.as_raw_fd() as u32, ifindex, BPF_XDP, flags];
+    // SAFETY: the kernel reads only the bytes of `request`, which is the start of `bpf_attr.link_create`.
+    let fd =
+        unsafe { libc::syscall(libc::SYS_bpf, BPF_LINK_CREATE, request.as_ptr(), size_of_val(&request)) };
+    if fd < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    // SAFETY: the descriptor is new, and nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}
