@@ -1,0 +1,236 @@
+//! The account of one trial: where each frame went, and where the time did.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use serde::Serialize;
+
+use crate::{cpu::CoreUse, generator::Sent, sink::Counts};
+
+/// The router's reason for suppressing a copy, which is work done and not a loss.
+pub const DUPLICATE: &str = "duplicate";
+
+/// All of a rig's counters at one moment.
+pub struct Reading {
+    /// When.
+    pub at: Instant,
+    /// The sink's.
+    pub counts: Counts,
+    /// The router's drops by reason.
+    pub router_drops: BTreeMap<String, u64>,
+    /// Frames that the forwarder's ingress received and could not pass on.
+    pub ingress_drops: u64,
+    /// Frames that found the sink's ring full.
+    pub egress_drops: u64,
+    /// Time in the forwarder's NAPI threads.
+    pub receive_cpu: Duration,
+    /// Time in its threads in user space, system calls included.
+    pub process_cpu: Duration,
+    /// Time in the sink's NAPI thread.
+    pub sink_cpu: Duration,
+    /// The accounts of the generator's and sink's core.
+    pub tester_core: CoreUse,
+    /// The accounts of the forwarder's core.
+    pub forwarder_core: CoreUse,
+}
+
+/// Where the time went, as shares of one core over the time of sending.
+///
+/// Each core's sum is exact. Its split is rough: the scheduler charges a thread from its waking, though the
+/// thread that it preempts may first finish a batch.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Placement {
+    /// The forwarder's NAPI threads.
+    pub forwarder_receive: f64,
+    /// The forwarder's threads in user space.
+    pub forwarder_process: f64,
+    /// Whatever else ran on the forwarder's core.
+    pub forwarder_core_other: f64,
+    /// The generator, which spins while it waits.
+    pub generator: f64,
+    /// The part of that time in which it waited for room in the forwarder's ring.
+    pub generator_held_back: f64,
+    /// The sink.
+    pub sink: f64,
+    /// Whatever else ran on their core.
+    pub tester_core_other: f64,
+    /// Receive softirqs on either core for each frame offered. Near zero if NAPI threads did the work.
+    pub softirqs_per_frame: f64,
+}
+
+/// What came of one load.
+#[derive(Clone, Debug, Default)]
+pub struct Trial {
+    /// What the generator did.
+    pub sent: Sent,
+    /// What the sink saw.
+    pub counts: Counts,
+    /// Frames that did not reach the sink, by reason.
+    pub drops: BTreeMap<String, u64>,
+    /// Where the time went.
+    pub placement: Placement,
+}
+
+impl Trial {
+    /// Accounts for what was sent between two readings.
+    pub fn between(before: &Reading, after: &Reading, sent: Sent, generator_cpu: Duration) -> Self {
+        let counts = after.counts.since(before.counts);
+        let mut drops = after.router_drops.clone();
+        for (reason, count) in &mut drops {
+            *count -= before.router_drops.get(reason).unwrap_or(&0);
+        }
+        drops.insert("ingress_ring_full".into(), sent.refused);
+        drops.insert("ingress_dropped".into(), after.ingress_drops - before.ingress_drops);
+        drops.insert("sink_ring_full".into(), after.egress_drops - before.egress_drops);
+        let known = counts.frames + counts.corrupt + counts.duplicates + drops.values().sum::<u64>();
+        drops.insert("unexplained".into(), sent.offered.saturating_sub(known));
+        drops.retain(|_, count| *count > 0);
+
+        let share = |time: Duration| time.div_duration_f64(sent.elapsed);
+        let other = |before: CoreUse, after: CoreUse, at: Duration, ours: Duration| {
+            share(at.saturating_sub(after.idle.saturating_sub(before.idle)).saturating_sub(ours))
+        };
+        let softirqs = |before: CoreUse, after: CoreUse| {
+            f64::from(after.receive_softirqs.wrapping_sub(before.receive_softirqs))
+                / sent.offered.max(1) as f64
+        };
+        let span = after.at - before.at;
+        let receive = after.receive_cpu - before.receive_cpu;
+        // A thread that ends takes its time with it.
+        let process = after.process_cpu.saturating_sub(before.process_cpu);
+        let sink = after.sink_cpu - before.sink_cpu;
+        let placement = Placement {
+            forwarder_receive: share(receive),
+            forwarder_process: share(process),
+            forwarder_core_other: other(before.forwarder_core, after.forwarder_core, span, receive + process),
+            generator: share(generator_cpu),
+            generator_held_back: share(sent.held_back),
+            sink: share(sink),
+            tester_core_other: other(before.tester_core, after.tester_core, span, generator_cpu + sink),
+            softirqs_per_frame: softirqs(before.tester_core, after.tester_core)
+                + softirqs(before.forwarder_core, after.forwarder_core),
+        };
+        Self { sent, counts, drops, placement }
+    }
+
+    /// Frames delivered intact, and duplicates suppressed.
+    pub fn handled(&self) -> u64 {
+        self.counts.frames + self.drops.get(DUPLICATE).unwrap_or(&0)
+    }
+
+    /// The share of the frames offered that were not handled.
+    pub fn loss(&self) -> f64 {
+        self.sent.offered.saturating_sub(self.handled()) as f64 / self.sent.offered.max(1) as f64
+    }
+
+    /// `count` for each second of sending.
+    pub fn rate(&self, count: u64) -> f64 {
+        count as f64 / self.sent.elapsed.as_secs_f64()
+    }
+
+    /// The forwarder's processor time for each frame handled, receiving included.
+    pub fn cpu_ns_per_frame(&self) -> f64 {
+        (self.placement.forwarder_receive + self.placement.forwarder_process) * 1e9
+            / self.rate(self.handled())
+    }
+
+    /// Whether the forwarder kept up, and waited for the generator more than the generator waited for it.
+    pub fn generator_limited(&self) -> bool {
+        let cpu = self.placement;
+        let idle = 1.0 - cpu.forwarder_receive - cpu.forwarder_process - cpu.forwarder_core_other;
+        cpu.generator_held_back < idle.max(0.02) && self.loss() < 0.01
+    }
+
+    /// Why the figures may not be the forwarder's own.
+    pub fn doubts(&self) -> impl Iterator<Item = Doubt> {
+        let Placement { forwarder_core_other, tester_core_other, softirqs_per_frame, .. } = self.placement;
+        let sink_drops = self.drops.get("sink_ring_full").copied().unwrap_or(0);
+        [
+            (forwarder_core_other.max(tester_core_other) > 0.1, Doubt::Disturbed),
+            (softirqs_per_frame > 0.01, Doubt::StrayReceive),
+            (sink_drops > self.sent.offered / 100, Doubt::SinkLimited),
+        ]
+        .into_iter()
+        .filter_map(|(applies, doubt)| applies.then_some(doubt))
+    }
+}
+
+/// A reason to distrust a figure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Doubt {
+    /// Other work took over a tenth of a core.
+    Disturbed,
+    /// Frames were received outside the pinned threads.
+    StrayReceive,
+    /// The sink could not keep up.
+    SinkLimited,
+}
+
+impl Doubt {
+    /// What to tell the user.
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::Disturbed => "Other work took over a tenth of a core; stop it, or choose other --cores",
+            Self::StrayReceive => {
+                "Frames were received outside the pinned threads, perhaps on the wrong core"
+            }
+            Self::SinkLimited => "The sink missed over 1% of the frames, so the rate is too low",
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reading(at: Instant, frames: u64, duplicates: u64, cpu_ms: u64, idle_ms: u64) -> Reading {
+        let (cpu, idle) = (Duration::from_millis(cpu_ms), Duration::from_millis(idle_ms));
+        Reading {
+            at,
+            counts: Counts { frames, ..Counts::default() },
+            router_drops: [(DUPLICATE.into(), duplicates)].into(),
+            ingress_drops: 0,
+            egress_drops: 0,
+            receive_cpu: cpu,
+            process_cpu: cpu,
+            sink_cpu: Duration::ZERO,
+            tester_core: CoreUse { idle: Duration::ZERO, receive_softirqs: 0 },
+            forwarder_core: CoreUse { idle, receive_softirqs: 0 },
+        }
+    }
+
+    /// A second in which 1000 frames are offered, 300 suppressed, and the forwarder runs for 450 ms.
+    fn trial(refused: u64, delivered: u64, idle_ms: u64) -> Trial {
+        let (start, second) = (Instant::now(), Duration::from_secs(1));
+        let sent = Sent { offered: 1000, refused, elapsed: second, held_back: Duration::ZERO };
+        let after = reading(start + second, 5 + delivered, 307, 235, idle_ms);
+        Trial::between(&reading(start, 5, 7, 10, 0), &after, sent, second)
+    }
+
+    #[test]
+    fn every_frame_is_accounted_for_and_suppressed_copies_count_as_handled() {
+        let trial = trial(60, 600, 550);
+        let drops = [(DUPLICATE, 300), ("ingress_ring_full", 60), ("unexplained", 40)];
+        assert_eq!(trial.drops, drops.map(|(reason, count)| (reason.to_owned(), count)).into());
+        assert_eq!((trial.handled(), trial.loss()), (900, 0.1));
+        assert_eq!(trial.cpu_ns_per_frame().round(), 500_000.0);
+    }
+
+    #[test]
+    fn the_generator_is_the_limit_only_if_the_forwarder_kept_up() {
+        assert!(trial(0, 700, 550).generator_limited());
+        assert!(!trial(0, 600, 550).generator_limited());
+        let mut held_back = trial(0, 700, 100);
+        held_back.placement.generator_held_back = 0.2;
+        assert!(!held_back.generator_limited());
+    }
+
+    #[test]
+    fn time_that_is_neither_ours_nor_idle_is_a_disturbance() {
+        assert_eq!(trial(0, 700, 550).doubts().count(), 0);
+        assert_eq!(trial(0, 700, 300).doubts().collect::<Vec<_>>(), [Doubt::Disturbed]);
+    }
+}
