@@ -15,6 +15,8 @@ pub static OBJECT: &[u8] = &ALIGNED.0;
 
 /// The load-time constant that holds the router's `Settings`.
 pub const SETTINGS: &str = "settings";
+/// The load-time constant, a `[u32; 2]`, of ethertypes to redirect without a lookup. `u32::MAX` is none.
+pub const BUSIEST: &str = "busiest";
 
 /// The names of the programs.
 pub mod program {

@@ -1,4 +1,4 @@
-/* The maps. The asnp-maps crate documents each field, and tests/layout.rs holds the two together. */
+/* The maps. The asnp-maps crate documents each field, and tests/program/layout.rs holds the two together. */
 #pragma once
 
 #include "kernel.h"
@@ -65,6 +65,9 @@ struct watched {
 
 /* Frozen at load, so the verifier removes the code that it turns off. */
 const volatile struct settings settings = {};
+
+/* The two busiest members of `ethertypes`, since hashing costs more than all the rest of a redirect. */
+const volatile u32 busiest[2] SECTION(".rodata.busiest") = { -1, -1 };
 
 #define MAP(name, kind, flags, key_type, value_type, entries) \
 	struct {                                              \

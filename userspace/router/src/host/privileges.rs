@@ -9,20 +9,28 @@ use nix::sys::resource::{Resource, getrlimit};
 
 use super::{Error, Result};
 
-/// Each capability that the router needs, the one that may stand in for it, and its use.
-const NEEDED: [(Capability, Option<Capability>, &str); 4] = [
-    (CAP_NET_ADMIN, None, "to attach XDP and make the TUN device"),
-    (CAP_NET_RAW, None, "to open AF_XDP sockets"),
-    (CAP_BPF, Some(CAP_SYS_ADMIN), "to load the XDP program"),
-    (CAP_PERFMON, Some(CAP_SYS_ADMIN), "for the verifier to accept the XDP program"),
-];
+/// A capability, the one that may stand in for it, and its use.
+type Need = (Capability, Option<Capability>, &'static str);
 
-/// Succeeds if the router has every capability that it needs, and otherwise names each that it lacks.
+/// Succeeds if the router has every capability that it always needs, and otherwise names each that it lacks.
 pub fn require() -> Result<()> {
+    check(&[
+        (CAP_NET_ADMIN, None, "to attach XDP and make the TUN device"),
+        (CAP_NET_RAW, None, "to open AF_XDP sockets"),
+        (CAP_BPF, Some(CAP_SYS_ADMIN), "to load the XDP program"),
+    ])
+}
+
+/// Succeeds if the verifier will allow what offload does. Older kernels may ask the same for any XDP program.
+pub fn require_for_offload() -> Result<()> {
+    check(&[(CAP_PERFMON, Some(CAP_SYS_ADMIN), "for the verifier to accept the XDP program")])
+}
+
+fn check(needs: &[Need]) -> Result<()> {
     let held = caps::read(None, CapSet::Effective)
         .map_err(io::Error::other)
         .map_err(Error::system("read this process's capabilities"))?;
-    let missing: Vec<String> = NEEDED
+    let missing: Vec<String> = needs
         .iter()
         .filter(|(needed, stand_in, _)| {
             !held.contains(needed) && !stand_in.is_some_and(|c| held.contains(&c))

@@ -76,10 +76,12 @@ pub struct Classifier {
 
 impl Classifier {
     /// Loads the program for `node`, to redirect `ethertypes`, and maps its tables for the life of the process.
+    ///
+    /// The first two ethertypes are recognised fastest, so give those that carry data first.
     pub fn load(node: NodeId, offload: bool, ethertypes: &[u16]) -> Result<(Self, Tables)> {
         within("ethertypes", ethertypes.len(), MAX_ETHERTYPES)?;
         let settings = Settings { node: node.0, offload: offload.into() };
-        let mut object = load_object(&settings).map_err(explain_load)?;
+        let mut object = load_object(&settings, ethertypes).map_err(explain_load)?;
         let (program, program_id) = load_program(&mut object).map_err(explain_load)?;
 
         let mut wanted: HashMap<_, u16, u8> = take(&mut object, map::ETHERTYPES)?;
@@ -157,8 +159,10 @@ impl Classifier {
 
 type AnyError = Box<dyn std::error::Error>;
 
-fn load_object(settings: &Settings) -> std::result::Result<Ebpf, AnyError> {
+fn load_object(settings: &Settings, ethertypes: &[u16]) -> std::result::Result<Ebpf, AnyError> {
+    let busiest = [0, 1].map(|rank| ethertypes.get(rank).map_or(u32::MAX, |&ethertype| ethertype.into()));
     let mut loader = EbpfLoader::new();
+    loader.override_global(asnp_ebpf::BUSIEST, &busiest, true);
     if settings.offload == 0 {
         loader.btf(None); // Only the tracepoints depend on the kernel's types.
     }
@@ -186,7 +190,7 @@ fn watch_failures(object: &mut Ebpf, program_id: u32) -> std::result::Result<(),
 }
 
 fn explain_load(error: AnyError) -> Error {
-    if let Err(missing) = privileges::require() {
+    if let Err(missing) = privileges::require().and_then(|()| privileges::require_for_offload()) {
         return missing;
     }
     tracing::debug!(%error, "the XDP program was refused"); // This has the verifier's log.

@@ -73,6 +73,7 @@ pub fn split(read: &mut [u8], mut each: impl FnMut(&[u8])) -> Option<usize> {
 #[inline]
 fn finish_checksum(packet: &mut [u8], transport: usize, field: usize, start: u32) {
     let checksum = !sum(&packet[transport..], start);
-    // To UDP, zero means "no checksum". The other zero is as good to every protocol.
-    put16(packet, field, if checksum == 0 { 0xffff } else { checksum });
+    // To UDP, zero means "no checksum", so it is sent as the other zero.
+    let is_udp = field - transport == UDP_CHECKSUM;
+    put16(packet, field, if checksum == 0 && is_udp { 0xffff } else { checksum });
 }
