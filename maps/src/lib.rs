@@ -13,7 +13,7 @@ use std::ops::Deref;
 
 pub use layout::{Counters, Coverage, Neighbor, NeighborSet, Port, Route, Settings};
 pub use routes::{MAX_PROBES, RouteTable, home_slot};
-pub use versioned::Versioned;
+pub use versioned::{Usage, Versioned};
 use zerocopy::FromZeros;
 
 /// The most ports of one router.

@@ -1,6 +1,6 @@
 //! The route map: an open-addressed hash table inside a BPF array.
 
-use crate::{Route, RouteEntry, Storage};
+use crate::{Route, RouteEntry, Storage, Usage};
 
 /// The most entries that a lookup reads, which bounds the XDP program's loop.
 pub const MAX_PROBES: usize = 64;
@@ -64,7 +64,7 @@ impl RouteTable {
         let home = home_slot(route.destination);
         let mut nearby = (home..home + MAX_PROBES).map(|slot| self.entry(slot));
         let Some(entry) = nearby.find(|entry| entry.read().count == 0) else { return false };
-        entry.set_used(false);
+        entry.set_usage(Usage::Idle);
         entry.write(route);
         true
     }

@@ -11,6 +11,17 @@ use std::{
 
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
+/// How the control thread learns which routes carry traffic, without a message for each frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    /// The control thread believes the entry idle. Whoever uses it must say so, which only a worker can.
+    Idle = 0,
+    /// A frame has used it since the control thread last looked.
+    Used = 1,
+    /// The control thread will look again, so whoever uses it only has to mark it `Used`.
+    Watched = 2,
+}
+
 /// A `T` of `WORDS` words behind a sequence lock: the version is odd while a write is under way.
 #[derive(FromZeros)]
 #[repr(C)]
@@ -51,18 +62,20 @@ impl<T: FromBytes + IntoBytes + Immutable, const WORDS: usize> Versioned<T, WORD
         self.version.store(version.wrapping_add(2), Release);
     }
 
-    /// Whether the control thread has been told that traffic uses this entry.
-    ///
-    /// This mark is all that readers write. The control thread clears it to learn whether traffic goes on.
+    /// Whether traffic uses this entry. This mark is all that readers write.
     #[inline]
-    pub fn is_used(&self) -> bool {
-        self.used.load(Relaxed) != 0
+    pub fn usage(&self) -> Usage {
+        match self.used.load(Relaxed) {
+            1 => Usage::Used,
+            2 => Usage::Watched,
+            _ => Usage::Idle,
+        }
     }
 
-    /// Sets or clears the mark.
+    /// Sets the mark.
     #[inline]
-    pub fn set_used(&self, used: bool) {
-        self.used.store(used.into(), Relaxed);
+    pub fn set_usage(&self, usage: Usage) {
+        self.used.store(usage as u32, Relaxed);
     }
 }
 

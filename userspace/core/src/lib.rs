@@ -1,8 +1,43 @@
-//! The asnp protocols, free of I/O and clocks.
+//! The asnp protocols, free of I/O, clocks and global randomness.
+//!
+//! A router is one [`Node`], which runs discovery, routing and the patterns, and any number of
+//! [`Engine`]s, which forward frames. They share their tables through [`Shared`].
+//!
+//! ```text
+//! frames, host packets ─► Engine ─► Verdict, Sink
+//!                          │  ▲
+//!                   Notice │  │ Shared
+//!                          ▼  │
+//!      timers, ports ────► Node ──► Output
+//! ```
 
 #![forbid(unsafe_code)]
-#![allow(dead_code)]
 
+mod clash;
 pub mod config;
+mod counters;
+mod directory;
+mod forward;
 mod ip;
+mod link;
+mod node;
+mod outbox;
+pub mod patterns;
 mod policy;
+mod ports;
+mod random;
+mod routing;
+mod search;
+mod shared;
+mod time;
+
+pub use clash::Clash;
+pub use counters::{Counters, DropReason};
+pub use directory::{Directory, MAX_ADDRESSES};
+pub use forward::{Engine, MAX_FRAME, Notice, Sink, Verdict};
+pub use link::{Neighbor, Port, Slot};
+pub use node::Node;
+pub use outbox::{Event, Output};
+pub use ports::{PortId, PortSet};
+pub use shared::{Identity, Shared};
+pub use time::Instant;

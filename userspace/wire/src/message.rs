@@ -37,7 +37,7 @@ pub enum Message {
 /// A node's greeting on one port.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Heartbeat {
-    /// The longest wait for the next one, in steps of 10 ms.
+    /// The usual wait for the next one, in steps of 10 ms.
     pub interval: Duration,
     /// The largest frame that the port takes, less its Ethernet header.
     pub mtu: u16,
@@ -54,18 +54,26 @@ pub struct Heard {
     pub node: NodeId,
     /// How well the sender hears it on this port.
     pub quality: Quality,
-    /// The sender's cost to it on its best port; infinite until a link is confirmed.
+    /// How well it hears the sender, on their best link.
+    pub delivery: Quality,
+    /// The sender's cost to it on that link; infinite until a link is confirmed.
     pub cost: Cost,
+}
+
+impl Heard {
+    /// The bytes that each takes.
+    pub const LEN: usize = 8;
 }
 
 impl Heartbeat {
     fn parse(mut reader: Reader<'_>) -> Result<Self, Error> {
         let interval = Duration::from_millis(10 * u64::from(reader.u16()?));
         let (mtu, strategy) = (reader.u16()?, reader.u8()?);
-        let mut neighbors = Vec::with_capacity(reader.0.len() / 7);
+        let mut neighbors = Vec::with_capacity(reader.0.len() / Heard::LEN);
         while !reader.is_empty() {
             let node = Some(NodeId(reader.u32()?)).filter(|id| id.is_node()).ok_or(Error::Malformed)?;
-            neighbors.push(Heard { node, quality: Quality(reader.u8()?), cost: Cost(reader.u16()?) });
+            let (quality, delivery) = (Quality(reader.u8()?), Quality(reader.u8()?));
+            neighbors.push(Heard { node, quality, delivery, cost: Cost(reader.u16()?) });
         }
         if interval.is_zero() {
             return Err(Error::Malformed);
@@ -80,7 +88,7 @@ impl Heartbeat {
         out.push(self.strategy);
         for heard in &self.neighbors {
             out.extend(heard.node.0.to_be_bytes());
-            out.push(heard.quality.0);
+            out.extend([heard.quality.0, heard.delivery.0]);
             out.extend(heard.cost.0.to_be_bytes());
         }
     }

@@ -1,0 +1,227 @@
+//! The forwarding engine: what a worker does with each frame.
+//!
+//! [`Engine::receive`] checks a frame and hands it to the stage for its mode:
+//!
+//! | Modes | Stage |
+//! |---|---|
+//! | gradient, fallback, flood | `gradient.rs` |
+//! | braid, fork | `braid.rs` |
+//! | selective, search | `selective.rs` |
+//! | pruned | `pruned.rs` |
+//!
+//! Each stage edits the frame in place and says where it goes. `source.rs` starts this node's own packets
+//! on the same paths, and `deliver.rs` ends them.
+
+mod braid;
+mod budget;
+mod deliver;
+mod distances;
+mod gradient;
+mod links;
+mod notice;
+mod origins;
+mod pruned;
+mod reach;
+mod selective;
+mod source;
+mod topics;
+mod waiting;
+
+use std::sync::{self, Arc};
+
+use asnp_wire::{Flags, Header, Mac, Mode, NodeId};
+
+pub use self::notice::Notice;
+use self::{
+    budget::{Budgets, Class},
+    links::Links,
+    notice::Gates,
+    origins::{Origin, Seen},
+    waiting::Waiting,
+};
+pub(crate) use self::{distances::Distances, origins::Origins, reach::Reach, topics::Topics};
+use crate::{Counters, DropReason, Instant, PortId, PortSet, Shared, random::Random};
+
+/// The largest frame that the engine makes or holds, with its Ethernet header.
+pub const MAX_FRAME: usize = 3840;
+
+type Frame<'a> = asnp_wire::Frame<&'a mut [u8]>;
+type Outcome = Result<Verdict, DropReason>;
+
+/// What the caller is to do with the buffer that it passed in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Verdict {
+    /// Transmit its first `len` bytes.
+    Send {
+        /// Where.
+        port: PortId,
+        /// The frame's length.
+        len: u16,
+    },
+    /// Reuse it: what it held has gone where it should.
+    Done,
+    /// Reuse it: what it held was dropped, and has been counted.
+    Drop(DropReason),
+}
+
+/// Takes what the engine produces besides its verdict. Each method copies what it keeps.
+pub trait Sink {
+    /// Transmits a further copy of a frame, or one that had been held back.
+    fn transmit(&mut self, port: PortId, frame: &[u8]);
+    /// Gives an IP packet to the host.
+    fn deliver(&mut self, packet: &[u8]);
+    /// Tells the control thread. Returns false if its queue is full.
+    fn notify(&mut self, notice: Notice) -> bool;
+}
+
+/// One worker's forwarding state. It neither allocates nor waits for a transit frame.
+pub struct Engine {
+    shared: Arc<Shared>,
+    node: NodeId,
+    now: Instant,
+    links: Links,
+    budgets: Budgets,
+    gates: Gates,
+    waiting: Waiting,
+    random: Random,
+    /// This engine's totals. Its owner adds the drops that happen outside it.
+    pub counters: Counters,
+}
+
+impl Engine {
+    /// `seed` drives the suppression timers.
+    pub fn new(shared: Arc<Shared>, seed: u64) -> Self {
+        Self {
+            node: shared.identity.node,
+            now: Instant::ZERO,
+            links: Links::new(&shared),
+            budgets: Budgets::new(&shared.config.budget),
+            gates: Gates::default(),
+            waiting: Waiting::new(),
+            random: Random::new(seed),
+            counters: Counters::default(),
+            shared,
+        }
+    }
+
+    /// Starts a batch: sets the time, and catches up with changes to ports and neighbours.
+    #[inline]
+    pub fn begin(&mut self, now: Instant) {
+        self.now = now;
+        self.links.refresh(&self.shared);
+    }
+
+    /// Handles a frame that arrived on `port`.
+    #[inline]
+    pub fn receive(&mut self, port: PortId, bytes: &mut [u8], sink: &mut impl Sink) -> Verdict {
+        self.counters.received += 1;
+        let outcome = self.dispatch(port, bytes, sink);
+        self.count_relay(outcome)
+    }
+
+    #[inline(always)]
+    fn dispatch(&mut self, port: PortId, bytes: &mut [u8], sink: &mut impl Sink) -> Outcome {
+        let frame = Frame::parse_mut(bytes)?;
+        let header = frame.header();
+        if header.receiver() != self.links.mac(port) && header.receiver() != Mac::BROADCAST {
+            return Err(DropReason::OtherHost);
+        }
+        if header.flags.contains(Flags::SEALED) {
+            return Err(DropReason::Unsupported);
+        }
+        match header.mode {
+            Mode::LINK => notice::send(sink, Notice::Link { port, frame: frame.bytes().into() }),
+            _ if header.origin() == self.node => Err(DropReason::Duplicate),
+            Mode::GRADIENT => self.receive_gradient(port, frame, sink),
+            Mode::FALLBACK | Mode::FLOOD => self.receive_flooded(port, frame, sink),
+            Mode::BRAID | Mode::FORK => self.receive_braided(port, frame, sink),
+            Mode::SELECTIVE | Mode::SELECTIVE_TABLE => self.receive_selective(port, frame, sink),
+            Mode::SEARCH => self.receive_search(port, frame, sink),
+            Mode::PRUNED => self.receive_pruned(port, frame, sink),
+            _ => Err(DropReason::Unsupported),
+        }
+    }
+
+    #[inline(always)]
+    fn count_relay(&mut self, outcome: Outcome) -> Verdict {
+        self.counters.forwarded += u64::from(matches!(outcome, Ok(Verdict::Send { .. })));
+        self.count_drop(outcome)
+    }
+
+    #[inline(always)]
+    fn count_drop(&mut self, outcome: Outcome) -> Verdict {
+        outcome.unwrap_or_else(|reason| {
+            self.counters.count_drops(reason, 1);
+            Verdict::Drop(reason)
+        })
+    }
+
+    #[inline(always)]
+    fn origin(&self, header: &Header) -> Result<Origin<'_>, DropReason> {
+        self.shared.origins.get(header.origin().0, header.epoch().0).ok_or(DropReason::OriginsFull)
+    }
+
+    /// Lets each packet through once, whichever workers its copies reach.
+    #[inline(always)]
+    fn admit(&self, header: &Header) -> Result<(), DropReason> {
+        first_sight(&self.origin(header)?, header)
+    }
+
+    /// Takes one frame from a budget of the packet's origin.
+    fn charge(&self, header: &Header, class: Class) -> Result<(), DropReason> {
+        let own = header.origin() == self.node;
+        let origin = if own { self.own_origin()? } else { self.origin(header)? };
+        self.budgets.charge(&origin, class, own, self.now)
+    }
+
+    fn own_origin(&self) -> Result<Origin<'_>, DropReason> {
+        self.shared.origins.get(self.node.0, self.shared.boot.0).ok_or(DropReason::OriginsFull)
+    }
+
+    /// Broadcasts a frame on each of `ports` that it fits. The last of them gets the caller's buffer.
+    #[inline(always)]
+    fn spread(&mut self, mut frame: Frame<'_>, mut ports: PortSet, sink: &mut impl Sink) -> Outcome {
+        let mut outcome =
+            Err(if self.links.up().is_empty() { DropReason::NoPort } else { DropReason::Covered });
+        let len = frame.bytes().len();
+        for port in &mut ports {
+            if !self.links.fits(port, len) {
+                outcome = outcome.or(Err(DropReason::TooBig));
+                continue;
+            }
+            if let Ok(Verdict::Send { port: earlier, .. }) = outcome {
+                sink.transmit(earlier, frame.bytes());
+            }
+            frame.header_mut().set_link(self.links.mac(port), Mac::BROADCAST);
+            outcome = Ok(Verdict::Send { port, len: len as u16 });
+        }
+        outcome
+    }
+}
+
+#[inline(always)]
+fn first_sight(origin: &Origin<'_>, header: &Header) -> Result<(), DropReason> {
+    match origin.mark(header.sequence()) {
+        Seen::First => Ok(()),
+        Seen::Again => Err(DropReason::Duplicate),
+        Seen::TooOld => Err(DropReason::TooOld),
+    }
+}
+
+/// Accounts for the link that a relayed frame is about to cross.
+#[inline(always)]
+fn count_hop(header: &mut Header) -> Result<(), DropReason> {
+    if header.hop_limit <= 1 {
+        return Err(DropReason::HopLimit);
+    }
+    header.hop_limit -= 1;
+    header.hops = header.hops.saturating_add(1);
+    header.ttl = header.ttl.saturating_sub(1);
+    Ok(())
+}
+
+/// `len` atomic words that take no memory until they are written.
+fn zeroed(len: usize) -> Box<[sync::atomic::AtomicU64]> {
+    zerocopy::FromZeros::new_box_zeroed_with_elems(len).expect("there is address space for the tables")
+}

@@ -1,0 +1,170 @@
+//! Flooding with Pruning: a flood goes on only inside its scope, and only where it is still needed.
+
+use asnp_maps::Coverage;
+use asnp_wire::{Extension, Flags, Header, Kind};
+
+use super::{
+    Class, Engine, Frame, Notice, Outcome, Sink, Verdict, count_hop, first_sight, notice, waiting::Need,
+};
+use crate::{DropReason, Instant, PortId, PortSet};
+
+/// What a flood's extensions say of this node.
+struct Placement {
+    inside: bool,
+    /// The flood carries metadata for an application's own rule.
+    custom: bool,
+}
+
+impl Engine {
+    #[inline(never)]
+    pub(super) fn receive_pruned(
+        &mut self,
+        port: PortId,
+        mut frame: Frame<'_>,
+        sink: &mut impl Sink,
+    ) -> Outcome {
+        let Placement { inside, custom } = self.place(&frame)?;
+        let header = frame.header();
+        if !inside && !header.flags.contains(Flags::CARRY) {
+            return Err(DropReason::OutOfScope);
+        }
+        let hop_scoped = header.flags.contains(Flags::HOP_SCOPED);
+
+        let origin = self.origin(header)?;
+        let first = match first_sight(&origin, header) {
+            Ok(()) => true,
+            Err(DropReason::Duplicate) if hop_scoped && self.shared.reach.improves(header) => false,
+            Err(reason) => {
+                self.overhear(port, header);
+                return Err(reason);
+            }
+        };
+        self.budgets.charge(&origin, Class::Flood, false, self.now)?;
+        if first {
+            if hop_scoped {
+                self.shared.reach.begin(header);
+            }
+            if inside && (header.kind == Kind::IP || self.shared.topics.may_consume(header.destination().0)) {
+                self.consume(&frame, sink);
+            }
+        } else if self.waiting.cancel(header) {
+            self.counters.count_drops(DropReason::Duplicate, 1);
+        }
+
+        let header = frame.header_mut();
+        count_hop(header).map_err(|reason| if hop_scoped { DropReason::OutOfScope } else { reason })?;
+        let onward = self.links.onward(port, header.sender());
+        let sender = self.coverage(port, header);
+        let mut need = Need::new(self.links.neighbors());
+        need.hear(sender.unwrap_or_default());
+        let ports = self.links.leading_to(onward, need.unsure);
+
+        // Waiting pays only where another relay of this packet could be overheard.
+        let may_overhear = match sender {
+            Some(sender) => {
+                ports.into_iter().any(|port| self.links.is_shared(port)) && sender.reaches.len() > 1
+            }
+            None => !self.shared.config.link.heartbeats || self.links.is_shared(port),
+        };
+        if may_overhear && !ports.is_empty() {
+            let due = self.now + self.random.up_to(self.shared.config.flood.max_wait);
+            if self.waiting.hold(&frame, due, onward, need, custom) {
+                return Ok(Verdict::Done);
+            }
+        }
+        self.relay_pruned(frame, ports, custom, sink)
+    }
+
+    #[inline(always)]
+    fn place(&self, frame: &Frame<'_>) -> Result<Placement, DropReason> {
+        let mut placement = Placement { inside: true, custom: false };
+        for extension in frame.extensions() {
+            match extension? {
+                Extension::Scope(scope) => {
+                    placement.inside &= self.shared.position().is_some_and(|here| scope.contains(here));
+                }
+                Extension::Metadata(_) => placement.custom = true,
+                _ => {}
+            }
+        }
+        Ok(placement)
+    }
+
+    /// Which of our neighbours also heard a frame, if its sender is one of them.
+    #[inline(always)]
+    fn coverage(&self, port: PortId, header: &Header) -> Option<Coverage> {
+        Some(self.shared.tables.coverage.get(self.links.slot(port, header.sender())?)?.read())
+    }
+
+    /// Counts another node's relay against our own, if ours is still waiting.
+    #[inline(always)]
+    fn overhear(&mut self, port: PortId, header: &Header) {
+        if !self.waiting.is_empty() {
+            let sender = self.coverage(port, header).unwrap_or_default();
+            self.waiting.overhear(header, sender);
+        }
+    }
+
+    #[inline(always)]
+    fn relay_pruned(
+        &mut self,
+        frame: Frame<'_>,
+        ports: PortSet,
+        custom: bool,
+        sink: &mut impl Sink,
+    ) -> Outcome {
+        if custom && !ports.is_empty() {
+            if self.shared.topics.may_prune(frame.header().destination().0)
+                && notice::send(sink, Notice::Prune { ports, frame: frame.bytes().into() }).is_ok()
+            {
+                return Ok(Verdict::Done);
+            }
+            if !self.shared.config.flood.relay_by_default {
+                return Err(DropReason::Pruned);
+            }
+        }
+        self.spread(frame, ports, sink)
+    }
+
+    /// Relays a flood that an application has let through.
+    pub(crate) fn relay_approved(
+        &mut self,
+        bytes: &mut [u8],
+        ports: PortSet,
+        sink: &mut impl Sink,
+    ) -> Verdict {
+        let outcome =
+            Frame::parse_mut(bytes).map_err(Into::into).and_then(|frame| self.spread(frame, ports, sink));
+        self.count_relay(outcome)
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) next has work.
+    #[inline]
+    pub fn poll_timeout(&self) -> Instant {
+        self.waiting.next_due()
+    }
+
+    /// Relays or suppresses the floods whose wait is over.
+    #[inline]
+    pub fn handle_timeout(&mut self, sink: &mut impl Sink) {
+        if self.waiting.next_due() <= self.now {
+            self.release_due(sink);
+        }
+    }
+
+    #[cold]
+    fn release_due(&mut self, sink: &mut impl Sink) {
+        let mut buffer = [0; super::MAX_FRAME];
+        while let Some(held) = self.waiting.take_due(self.now, &mut buffer) {
+            let ports = match held.need.audience(self.shared.config.flood.threshold) {
+                Some(neighbors) => self.links.leading_to(held.ports, neighbors),
+                None => PortSet::default(),
+            };
+            let frame = Frame::parse_mut(&mut buffer).map_err(Into::into);
+            let outcome = frame.and_then(|frame| self.relay_pruned(frame, ports, held.custom, sink));
+            if let Verdict::Send { port, len } = self.count_relay(outcome) {
+                sink.transmit(port, &buffer[..len.into()]);
+            }
+        }
+    }
+}

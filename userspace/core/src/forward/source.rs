@@ -1,0 +1,166 @@
+//! The start of a packet's journey. The source picks the mode; relays obey it.
+
+use std::net::IpAddr;
+
+use asnp_maps::Route;
+use asnp_wire::{Extension, Flags, Header, Kind, MAX_BRAID, Mac, Mode, NodeId};
+use ipnet::IpNet;
+
+use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, notice};
+use crate::{DropReason, config::Forwarding, ip::Flow, policy};
+
+/// The topic of IP multicast and broadcast.
+const IP_TOPIC: NodeId = NodeId(0);
+
+impl Engine {
+    /// Makes a frame in `buffer` of an IP packet from the host.
+    pub fn send(&mut self, packet: &[u8], buffer: &mut [u8], sink: &mut impl Sink) -> Verdict {
+        let outcome = self.send_ip(packet, buffer, sink);
+        self.count_start(outcome)
+    }
+
+    fn count_start(&mut self, outcome: Outcome) -> Verdict {
+        self.counters.originated += u64::from(matches!(outcome, Ok(Verdict::Send { .. })));
+        self.count_drop(outcome)
+    }
+
+    fn send_ip(&mut self, packet: &[u8], buffer: &mut [u8], sink: &mut impl Sink) -> Outcome {
+        let flow = Flow::parse(packet).ok_or(DropReason::NotIp)?;
+        let ethertypes = &self.shared.config.ethertypes;
+        if self.is_for_all(flow.destination) {
+            if flow.is_link_chatter() {
+                return Err(DropReason::LinkChatter);
+            }
+            let header = self.header(ethertypes.flood, Kind::IP, Mode::PRUNED, IP_TOPIC);
+            return self.flood(self.frame(buffer, header, &[], packet)?, Some(Class::Flood), sink);
+        }
+
+        let destination = self.holder(flow.destination);
+        let mut header = self.header(ethertypes.link, Kind::IP, Mode::GRADIENT, destination);
+        let (forwarding, width) = policy::choose(&self.shared.config, &flow);
+        match forwarding {
+            Forwarding::Flood => {
+                header.mode = Mode::FLOOD;
+                self.flood(self.frame(buffer, header, &[], packet)?, Some(Class::Flood), sink)
+            }
+            Forwarding::Selective => {
+                let Some(distance) = self.distance(destination) else {
+                    return notice::send(sink, Notice::Search(packet.into()));
+                };
+                self.start_selective(&mut header, distance);
+                header.flags.set(Flags::ECHO, distance.age > self.shared.config.selective.stale_after);
+                self.flood(self.frame(buffer, header, &[], packet)?, None, sink)
+            }
+            _ => match self.route(destination, sink) {
+                Some(route) if forwarding == Forwarding::SelectiveTable => {
+                    header.mode = Mode::SELECTIVE_TABLE;
+                    header.ttl = route.hops.saturating_add(self.shared.config.selective.table_slack);
+                    self.flood(self.frame(buffer, header, &[], packet)?, None, sink)
+                }
+                Some(route) => {
+                    let width = match forwarding {
+                        Forwarding::Braid => width,
+                        Forwarding::Adaptive => route.width,
+                        _ => 1,
+                    };
+                    self.send_routed(header, packet, buffer, &route, width, sink)
+                }
+                None => self.fall_back(self.frame(buffer, header, &[], packet)?, self.links.up(), sink),
+            },
+        }
+    }
+
+    fn send_routed(
+        &mut self,
+        mut header: Header,
+        packet: &[u8],
+        buffer: &mut [u8],
+        route: &Route,
+        width: u8,
+        sink: &mut impl Sink,
+    ) -> Outcome {
+        if width > 1 {
+            let mode = if self.shared.config.braid.source_only { Mode::FORK } else { Mode::BRAID };
+            self.start_route(&mut header, mode, route);
+            header.flags |= Flags::COPIED;
+            let list = Extension::NextHops(&[[0; 4]; MAX_BRAID][..usize::from(width).min(MAX_BRAID)]);
+            return self.braid(self.frame(buffer, header, &[list], packet)?, route, sink);
+        }
+        self.start_route(&mut header, Mode::GRADIENT, route);
+        let frame = self.frame(buffer, header, &[], packet)?;
+        match self.next_hop(route, Mac::default()) {
+            Some(next) => self.unicast(frame, &next),
+            None => self.fall_back(frame, self.links.up(), sink),
+        }
+    }
+
+    /// Floods a frame for the control thread: a search, an echo, or a dataset that has been paid for.
+    pub(crate) fn launch(
+        &mut self,
+        mut header: Header,
+        extensions: &[Extension<'_>],
+        payload: &[u8],
+        buffer: &mut [u8],
+        sink: &mut impl Sink,
+    ) -> Verdict {
+        if header.mode == Mode::SELECTIVE {
+            let Some(distance) = self.distance(header.destination()) else {
+                return self.count_drop(Err(DropReason::Unreachable));
+            };
+            self.start_selective(&mut header, distance);
+        }
+        let class = (header.mode == Mode::SEARCH).then_some(Class::Search);
+        let frame = self.frame(buffer, header, extensions, payload);
+        let outcome = frame.and_then(|frame| self.flood(frame, class, sink));
+        self.count_start(outcome)
+    }
+
+    /// Takes `frames` from this node's flood budget, all or none, so that no dataset is sent in part.
+    pub(crate) fn reserve_flood(&mut self, frames: u64) -> Result<(), DropReason> {
+        let paid = self
+            .own_origin()
+            .and_then(|own| self.budgets.charge_many(&own, Class::Flood, true, self.now, frames));
+        paid.inspect_err(|&reason| self.counters.count_drops(reason, frames))
+    }
+
+    /// A header for a packet from this node.
+    pub(crate) fn header(&self, ethertype: u16, kind: Kind, mode: Mode, destination: NodeId) -> Header {
+        let mut header = Header::new(ethertype, kind, mode, self.node, destination);
+        header.hop_limit = self.shared.config.limits.hop_limit;
+        header
+    }
+
+    fn frame<'a>(
+        &self,
+        buffer: &'a mut [u8],
+        mut header: Header,
+        extensions: &[Extension<'_>],
+        payload: &[u8],
+    ) -> Result<Frame<'a>, DropReason> {
+        self.shared.number(&mut header);
+        Ok(Frame::write(buffer, &header, extensions, payload)?)
+    }
+
+    fn flood(&mut self, mut frame: Frame<'_>, budget: Option<Class>, sink: &mut impl Sink) -> Outcome {
+        frame.header_mut().flags |= Flags::COPIED;
+        budget.map_or(Ok(()), |class| self.charge(frame.header(), class))?;
+        self.spread(frame, self.links.up(), sink)
+    }
+
+    /// The node that has `address`, as far as this one knows.
+    pub(crate) fn holder(&self, address: IpAddr) -> NodeId {
+        if self.shared.has_address(address) {
+            return self.node;
+        }
+        self.shared.directory().holder(address).unwrap_or(NodeId::UNRESOLVED)
+    }
+
+    fn is_for_all(&self, address: IpAddr) -> bool {
+        let broadcast_of = |subnet: &IpNet| subnet.prefix_len() < 31 && subnet.broadcast() == address;
+        match address {
+            _ if address.is_multicast() => true,
+            IpAddr::V4(v4) => v4.is_broadcast() || self.shared.identity.addresses.iter().any(broadcast_of),
+            IpAddr::V6(_) => false,
+        }
+    }
+}

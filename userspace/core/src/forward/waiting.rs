@@ -1,0 +1,134 @@
+//! Floods that a worker holds while it listens for other nodes relaying them.
+//!
+//! Each worker has its own. A copy that reaches another worker is not counted, which can only cause a
+//! relay too many.
+
+use asnp_maps::{Coverage, NeighborSet};
+use asnp_wire::{Epoch, Flags, Header, NodeId};
+
+use super::{Frame, MAX_FRAME};
+use crate::{Instant, PortSet};
+
+/// The most floods held at once. Further ones are relayed without a wait.
+const CAPACITY: usize = 128;
+
+/// Who may still need a flood, given the copies of it that this node has heard.
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    /// Neighbours that no sender so far has a link to.
+    unreached: NeighborSet,
+    /// Neighbours that no sender so far has a good link to.
+    pub unsure: NeighborSet,
+    copies: u8,
+}
+
+impl Need {
+    #[inline]
+    pub fn new(neighbors: NeighborSet) -> Self {
+        Self { unreached: neighbors, unsure: neighbors, copies: 0 }
+    }
+
+    #[inline]
+    pub fn hear(&mut self, sender: Coverage) {
+        self.unreached = self.unreached - sender.reaches;
+        self.unsure = self.unsure - sender.reaches_well;
+        self.copies = self.copies.saturating_add(1);
+    }
+
+    /// Who to relay for, or `None` to stay silent. The counter decides only where coverage does not.
+    pub fn audience(&self, threshold: u8) -> Option<NeighborSet> {
+        (self.copies < threshold || !self.unreached.is_empty()).then_some(self.unsure)
+    }
+}
+
+pub(super) struct Held {
+    packet: (NodeId, Epoch, u32),
+    due: Instant,
+    /// The hop limit that our relay would have.
+    hop_limit: u8,
+    buffer: usize,
+    len: usize,
+    pub ports: PortSet,
+    pub need: Need,
+    pub custom: bool,
+}
+
+pub(super) struct Waiting {
+    /// The last is due first.
+    held: Vec<Held>,
+    free: Vec<usize>,
+    buffers: Box<[u8]>,
+}
+
+fn packet(header: &Header) -> (NodeId, Epoch, u32) {
+    (header.origin(), header.epoch(), header.sequence())
+}
+
+impl Waiting {
+    pub fn new() -> Self {
+        Self {
+            held: Vec::with_capacity(CAPACITY),
+            free: (0..CAPACITY).map(|i| i * MAX_FRAME).collect(),
+            buffers: vec![0; CAPACITY * MAX_FRAME].into(),
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    #[inline]
+    pub fn next_due(&self) -> Instant {
+        self.held.last().map_or(Instant::NEVER, |held| held.due)
+    }
+
+    /// Keeps a copy of `frame` until `due`. Returns false if there is no room.
+    pub fn hold(
+        &mut self,
+        frame: &Frame<'_>,
+        due: Instant,
+        ports: PortSet,
+        need: Need,
+        custom: bool,
+    ) -> bool {
+        let (header, len) = (frame.header(), frame.bytes().len());
+        let Some(buffer) = self.free.pop_if(|_| len <= MAX_FRAME) else { return false };
+        self.buffers[buffer..][..len].copy_from_slice(frame.bytes());
+        let held = Held {
+            packet: packet(header),
+            due,
+            hop_limit: header.hop_limit,
+            buffer,
+            len,
+            ports,
+            need,
+            custom,
+        };
+        self.held.insert(self.held.partition_point(|other| other.due > due), held);
+        true
+    }
+
+    pub fn overhear(&mut self, copy: &Header, sender: Coverage) {
+        if let Some(held) = self.held.iter_mut().find(|held| held.packet == packet(copy))
+            // A copy that cannot go as far as ours is no substitute for it.
+            && (copy.hop_limit >= held.hop_limit || !copy.flags.contains(Flags::HOP_SCOPED))
+        {
+            held.need.hear(sender);
+        }
+    }
+
+    /// Forgets the held copy of a packet, and says whether there was one.
+    pub fn cancel(&mut self, copy: &Header) -> bool {
+        let found = self.held.iter().position(|held| held.packet == packet(copy));
+        found.map(|index| self.free.push(self.held.remove(index).buffer)).is_some()
+    }
+
+    /// Takes a flood whose wait is over, and copies its frame to `out`.
+    pub fn take_due(&mut self, now: Instant, out: &mut [u8; MAX_FRAME]) -> Option<Held> {
+        let held = self.held.pop_if(|held| held.due <= now)?;
+        out[..held.len].copy_from_slice(&self.buffers[held.buffer..][..held.len]);
+        self.free.push(held.buffer);
+        Some(held)
+    }
+}

@@ -1,0 +1,274 @@
+//! The link layer: the narrow waist that everything above it uses.
+//!
+//! It offers unicast, broadcast, the list of neighbours with their link quality, and [`LinkEvent`]s.
+//! `heartbeat.rs` finds neighbours, `probe.rs` watches the links that matter, and `publish.rs` writes
+//! the result to the maps.
+
+mod heartbeat;
+mod history;
+mod neighbor;
+mod probe;
+mod publish;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
+
+use asnp_maps::MAX_PORTS;
+use asnp_wire::{
+    ETHERNET_LEN, Frame, HEADER_LEN, Header, Kind, Mac, Message, Mode, NodeId, Quality, SEAL_LEN,
+};
+
+pub use self::neighbor::Neighbor;
+use crate::{Instant, PortId, Shared, outbox::Outbox, random::Random};
+
+/// A link at least this good is relied on to deliver a single broadcast.
+pub(crate) const GOOD: Quality = Quality::percent(90);
+
+/// One of this node's interfaces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Port {
+    /// The kernel's index for it, or any number but zero.
+    pub ifindex: u32,
+    /// Its own address.
+    pub mac: Mac,
+    /// The largest frame that it carries, less the Ethernet header.
+    pub mtu: u16,
+    /// Whether it has carrier.
+    pub up: bool,
+    /// What one transmission on it costs, from 1.
+    pub cost: u8,
+}
+
+/// A link's place in the `neighbors` map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Slot(pub u8);
+
+/// A change that the layers above should know of.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum LinkEvent {
+    Up(Slot),
+    /// The link cannot be used. It may come back in the same slot.
+    Down(Slot),
+    /// The link's cost or quality changed.
+    Changed(Slot),
+    /// Nothing that the neighbour has said holds any more, and its slot will be reused.
+    Gone(Slot),
+    /// A neighbour's own links to these nodes changed.
+    Beyond(Vec<NodeId>),
+}
+
+pub(crate) struct Link {
+    shared: Arc<Shared>,
+    strategy: u8,
+    ports: [Option<Port>; MAX_PORTS],
+    neighbors: BTreeMap<Slot, Neighbor>,
+    events: VecDeque<LinkEvent>,
+    beat: heartbeat::Schedule,
+    random: Random,
+}
+
+impl Link {
+    /// `strategy` is the number of the routing strategy, which heartbeats announce.
+    pub fn new(shared: Arc<Shared>, strategy: u8, seed: u64) -> Self {
+        Self {
+            shared,
+            strategy,
+            ports: [None; _],
+            neighbors: BTreeMap::new(),
+            events: VecDeque::new(),
+            beat: heartbeat::Schedule::default(),
+            random: Random::new(seed),
+        }
+    }
+
+    /// Every link that has been heard, usable or not.
+    pub fn all(&self) -> impl Iterator<Item = (Slot, &Neighbor)> + Clone {
+        self.neighbors.iter().map(|(&slot, neighbor)| (slot, neighbor))
+    }
+
+    /// The links that are up.
+    pub fn up(&self) -> impl Iterator<Item = (Slot, &Neighbor)> + Clone {
+        self.all().filter(|(_, neighbor)| neighbor.is_up())
+    }
+
+    pub fn get(&self, slot: Slot) -> Option<&Neighbor> {
+        self.neighbors.get(&slot)
+    }
+
+    /// The link that a frame came over.
+    pub fn sender(&self, port: PortId, header: &Header) -> Option<Slot> {
+        let (slot, neighbor) = self.at(port, header.sender())?;
+        (neighbor.node == header.origin() && neighbor.epoch == header.epoch()).then_some(slot)
+    }
+
+    fn at(&self, port: PortId, mac: Mac) -> Option<(Slot, &Neighbor)> {
+        self.all().find(|(_, neighbor)| neighbor.port == port && neighbor.mac == mac)
+    }
+
+    pub fn poll_event(&mut self) -> Option<LinkEvent> {
+        self.events.pop_front()
+    }
+
+    /// Adds, changes or removes a port. Its links end with its carrier.
+    pub fn set_port(&mut self, now: Instant, id: PortId, port: Option<Port>, out: &mut Outbox) {
+        let old = std::mem::replace(&mut self.ports[id.index()], port);
+        if old == port {
+            return;
+        }
+        let identity = |port: Port| (port.ifindex, port.mac, port.up, port.cost);
+        let slots: Vec<Slot> =
+            self.all().filter(|(_, neighbor)| neighbor.port == id).map(|(slot, _)| slot).collect();
+        for slot in slots {
+            if old.map(identity) == port.map(identity) {
+                self.publish(slot);
+            } else {
+                self.remove(now, slot, out);
+            }
+        }
+        self.publish_port(id);
+        self.beat.greet(now);
+    }
+
+    fn port(&self, id: PortId) -> Option<Port> {
+        self.ports[id.index()].filter(|port| port.up)
+    }
+
+    fn up_ports(&self) -> impl Iterator<Item = (PortId, Port)> {
+        (0..MAX_PORTS as u8).map(PortId).filter_map(|id| Some((id, self.port(id)?)))
+    }
+
+    /// The most payload that one link frame may have, so that every neighbour can take it.
+    pub fn room(&self) -> usize {
+        let ours = self.up_ports().map(|(_, port)| port.mtu);
+        let theirs = self.up().map(|(_, neighbor)| neighbor.heartbeat.mtu);
+        // IPv6 forbids smaller links, and a neighbour's claim of one must not choke the others.
+        let mtu = ours.chain(theirs).min().unwrap_or(0).clamp(1280, 1500);
+        usize::from(mtu) + ETHERNET_LEN - HEADER_LEN - SEAL_LEN
+    }
+
+    /// Sends control messages to every neighbour.
+    pub fn broadcast(&self, payload: &[u8], out: &mut Outbox) {
+        for (port, _) in
+            self.up_ports().filter(|&(id, _)| self.all().any(|(_, neighbor)| neighbor.port == id))
+        {
+            self.send(port, Mac::BROADCAST, NodeId::ALL, 0, payload, out);
+        }
+    }
+
+    /// Sends control messages to one neighbour.
+    pub fn unicast(&self, slot: Slot, payload: &[u8], out: &mut Outbox) {
+        if let Some(neighbor) = self.get(slot) {
+            self.send(neighbor.port, neighbor.mac, neighbor.node, 0, payload, out);
+        }
+    }
+
+    fn send(&self, id: PortId, mac: Mac, node: NodeId, sequence: u32, payload: &[u8], out: &mut Outbox) {
+        let Some(port) = self.port(id) else { return };
+        let Shared { config, identity, boot, .. } = &*self.shared;
+        let mut header = Header::new(config.ethertypes.link, Kind::CONTROL, Mode::LINK, identity.node, node);
+        (header.hop_limit, header.ttl) = (1, 1);
+        header.set_link(port.mac, mac);
+        header.set_number(*boot, sequence);
+        let mut frame = vec![0; HEADER_LEN + payload.len()];
+        match Frame::write(&mut frame, &header, &[], payload) {
+            Ok(_) => out.transmit_link(id, frame),
+            Err(error) => out.count_drop(error.into()),
+        }
+    }
+
+    /// Has the link in `slot` probed until `until`, because traffic depends on it.
+    pub fn watch(&mut self, slot: Slot, until: Instant) {
+        if let Some(neighbor) = self.neighbors.get_mut(&slot) {
+            neighbor.busy_until = neighbor.busy_until.max(until);
+        }
+    }
+
+    /// Takes a link message other than a heartbeat.
+    pub fn handle_message(&mut self, now: Instant, slot: Slot, message: &Message, out: &mut Outbox) {
+        let Some(neighbor) = self.neighbors.get_mut(&slot) else { return };
+        match *message {
+            Message::Probe => {
+                neighbor.heard_at = now;
+                self.unicast(slot, &Message::encode([&Message::ProbeReply]), out);
+            }
+            Message::ProbeReply => {
+                neighbor.heard_at = now;
+                neighbor.prober.reset();
+                if std::mem::take(&mut neighbor.mute) {
+                    self.settle(now, slot, out);
+                }
+            }
+            Message::Position(position) => {
+                neighbor.position = Some(position);
+                self.publish(slot);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Instant {
+        let config = &self.shared.config.link;
+        let links = self.all().map(|(_, neighbor)| neighbor.expiry(config).min(neighbor.probe_due(config)));
+        links.fold(self.heartbeat_due(), Instant::min)
+    }
+
+    /// Sends due probes and gives up on silent links. Heartbeats are left to [`beat`](Self::beat).
+    pub fn handle_timeout(&mut self, now: Instant, out: &mut Outbox) {
+        let shared = Arc::clone(&self.shared);
+        let config = &shared.config.link;
+        let is_due = |neighbor: &Neighbor| neighbor.expiry(config).min(neighbor.probe_due(config)) <= now;
+        let due: Vec<Slot> =
+            self.all().filter(|(_, neighbor)| is_due(neighbor)).map(|(slot, _)| slot).collect();
+        for slot in due {
+            let Some(neighbor) = self.neighbors.get_mut(&slot) else { continue };
+            if neighbor.expiry(config) <= now {
+                if std::mem::replace(&mut neighbor.silent, true) {
+                    self.remove(now, slot, out);
+                    continue;
+                }
+            } else if neighbor.prober.has_failed(now, config, neighbor.round_trip()) {
+                neighbor.mute = true;
+            } else {
+                neighbor.prober.sent(now);
+                self.unicast(slot, &Message::encode([&Message::Probe]), out);
+                continue;
+            }
+            self.settle(now, slot, out);
+        }
+    }
+
+    /// Brings a link's cost up to date, and tells everyone who should know.
+    fn settle(&mut self, now: Instant, slot: Slot, out: &mut Outbox) {
+        let Some(neighbor) = self.neighbors.get_mut(&slot) else { return };
+        let port_cost = self.ports[neighbor.port.index()].map_or(1, |port| port.cost.max(1));
+        let was_up = neighbor.is_up();
+        if !neighbor.settle(self.shared.config.link.metric, port_cost) {
+            return;
+        }
+        let (node, port, up) = (neighbor.node, neighbor.port, neighbor.is_up());
+        if up == was_up {
+            self.events.push_back(LinkEvent::Changed(slot));
+        } else {
+            neighbor.prober.reset();
+            self.events.push_back(if up { LinkEvent::Up(slot) } else { LinkEvent::Down(slot) });
+            out.event(crate::Event::Neighbor { node, port, up });
+            self.beat.hurry(now, &mut self.random);
+            self.publish_all_coverage();
+        }
+        self.publish(slot);
+    }
+
+    fn remove(&mut self, now: Instant, slot: Slot, out: &mut Outbox) {
+        if let Some(neighbor) = self.neighbors.get_mut(&slot) {
+            neighbor.silent = true;
+            self.settle(now, slot, out);
+        }
+        if let Some(neighbor) = self.neighbors.remove(&slot) {
+            // The `Down` event will find the slot empty, so name what was reached through it.
+            let beyond = neighbor.links().map(|heard| heard.node).chain([neighbor.node]);
+            self.events.extend([LinkEvent::Gone(slot), LinkEvent::Beyond(beyond.collect())]);
+        }
+    }
+}

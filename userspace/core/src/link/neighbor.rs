@@ -1,0 +1,182 @@
+//! What this node knows of one link.
+
+use std::time::Duration;
+
+use asnp_wire::{Cost, Epoch, Header, Heard, Heartbeat, Mac, NodeId, Position, Quality};
+
+use super::{history::History, probe::Prober};
+use crate::{
+    Instant, PortId,
+    config::{self, Metric},
+};
+
+/// A link comes up when both directions are this good...
+const UP: Quality = Quality::percent(20);
+/// ...and goes down when either is worse than this.
+const DOWN: Quality = Quality::percent(10);
+/// The least change in quality that changes a link's cost.
+const STEP: u8 = Quality::percent(8).0;
+/// An outage counts as this many lost heartbeats, so that a healed link is soon trusted again.
+const OUTAGE_WEIGHT: u32 = 4;
+/// How long a silent neighbour's history is kept.
+const REMEMBER: Duration = Duration::from_secs(30);
+
+/// A link to another node, which may not be usable.
+#[derive(Clone, Debug)]
+pub struct Neighbor {
+    /// The node at the far end.
+    pub node: NodeId,
+    /// The port that it is heard on.
+    pub port: PortId,
+    /// Its address there.
+    pub mac: Mac,
+    /// When it last sent a link frame.
+    pub heard_at: Instant,
+    /// The link's cost; infinite while it is down.
+    pub cost: Cost,
+    /// Its last heartbeat, with the neighbours in order of id.
+    pub(crate) heartbeat: Heartbeat,
+    /// Quality from it and to it, as of the last time that the cost was set.
+    pub(crate) settled: [Quality; 2],
+    pub(super) epoch: Epoch,
+    /// Its epoch before a restart, and until when frames from that epoch are ignored.
+    pub(super) retired: Option<(Epoch, Instant)>,
+    pub(super) position: Option<Position>,
+    pub(super) prober: Prober,
+    pub(super) busy_until: Instant,
+    /// It stopped answering probes, and must answer one before it is trusted again.
+    pub(super) mute: bool,
+    pub(super) silent: bool,
+    history: History,
+    tx_quality: Quality,
+}
+
+impl Neighbor {
+    pub(super) fn new(now: Instant, port: PortId, header: &Header, heartbeat: &Heartbeat) -> Self {
+        Self {
+            node: header.origin(),
+            port,
+            mac: header.sender(),
+            heard_at: now,
+            cost: Cost::INFINITE,
+            heartbeat: Heartbeat { neighbors: Vec::new(), ..*heartbeat },
+            settled: [Quality::NONE; 2],
+            epoch: header.epoch(),
+            retired: None,
+            position: None,
+            prober: Prober::default(),
+            busy_until: Instant::ZERO,
+            mute: false,
+            silent: false,
+            history: History::new(header.sequence()),
+            tx_quality: Quality::NONE,
+        }
+    }
+
+    /// Whether the link is confirmed in both directions.
+    pub fn is_up(&self) -> bool {
+        self.cost.is_finite()
+    }
+
+    /// The share of its heartbeats that we hear.
+    pub fn rx_quality(&self) -> Quality {
+        if self.silent { Quality::NONE } else { self.history.quality() }
+    }
+
+    /// The share of ours that it says it hears.
+    pub fn tx_quality(&self) -> Quality {
+        self.tx_quality
+    }
+
+    /// What it says of its link to `node`, if that link is up.
+    pub(crate) fn link_to(&self, node: NodeId) -> Option<&Heard> {
+        self.entry(node).filter(|heard| heard.cost.is_finite())
+    }
+
+    /// Its links that are up.
+    pub(crate) fn links(&self) -> impl Iterator<Item = &Heard> {
+        self.heartbeat.neighbors.iter().filter(|heard| heard.cost.is_finite())
+    }
+
+    /// Whether it has sent so few heartbeats that it must have just started.
+    pub(crate) fn is_newly_started(&self) -> bool {
+        self.history.newest() < 16
+    }
+
+    fn entry(&self, node: NodeId) -> Option<&Heard> {
+        let neighbors = &self.heartbeat.neighbors;
+        neighbors.binary_search_by_key(&node, |heard| heard.node).ok().map(|index| &neighbors[index])
+    }
+
+    /// Counts a later heartbeat. Returns false for a stale one.
+    pub(super) fn count(&mut self, sequence: u32) -> bool {
+        let outage = self.silent || self.mute;
+        self.history.record(sequence, if outage { OUTAGE_WEIGHT } else { u32::MAX })
+    }
+
+    /// Takes in a heartbeat, and returns the nodes to which the neighbour's links have changed.
+    pub(super) fn update(&mut self, own: NodeId, mut heartbeat: Heartbeat) -> Vec<NodeId> {
+        heartbeat.neighbors.sort_unstable_by_key(|heard| heard.node);
+        heartbeat.neighbors.dedup_by_key(|heard| heard.node);
+        let old = std::mem::replace(&mut self.heartbeat, heartbeat);
+        self.tx_quality = self.entry(own).map_or(Quality::NONE, |heard| heard.quality);
+        self.silent = false;
+
+        let link = |heard: &Heard| (heard.node, heard.cost, heard.delivery);
+        let missing = |from: &[Heard], of: &[Heard]| -> Vec<NodeId> {
+            let absent = |heard: &&Heard| from.binary_search_by_key(&link(heard), link).is_err();
+            of.iter().filter(absent).map(|heard| heard.node).collect()
+        };
+        let new = &self.heartbeat.neighbors;
+        let mut changed = [missing(new, &old.neighbors), missing(&old.neighbors, new)].concat();
+        changed.sort_unstable();
+        changed.dedup();
+        changed
+    }
+
+    /// Sets the cost from the qualities, with hysteresis. Returns whether anything changed.
+    pub(super) fn settle(&mut self, metric: Metric, port_cost: u8) -> bool {
+        let now = [self.rx_quality(), self.tx_quality];
+        let usable = !self.mute && now[0].min(now[1]) >= if self.is_up() { DOWN } else { UP };
+        let moved = |(old, new): (&Quality, Quality)| {
+            old.0.abs_diff(new.0) >= STEP || (new == Quality::PERFECT && *old != new)
+        };
+        if usable == self.is_up() && !(usable && self.settled.iter().zip(now).any(moved)) {
+            return false;
+        }
+        self.settled = now;
+        let base = u32::from(Cost::UNIT.0) * u32::from(port_cost);
+        self.cost = match metric {
+            _ if !usable => Cost::INFINITE,
+            Metric::Hops => Cost(base as u16),
+            // Capped so that a path of several bad links is dear but still finite.
+            Metric::Etx => {
+                Cost((base * 255 * 255 / (u32::from(now[0].0) * u32::from(now[1].0))).min(8191) as u16)
+            }
+        };
+        true
+    }
+
+    pub(super) fn round_trip(&self) -> f64 {
+        self.rx_quality().then(self.tx_quality).ratio()
+    }
+
+    /// When to send the next probe, if nothing is heard before.
+    pub(super) fn probe_due(&self, config: &config::Link) -> Instant {
+        let next = self.prober.next_due(config.probe_interval);
+        if !self.is_up() {
+            Instant::NEVER
+        } else if next < self.busy_until || self.prober.is_waiting() {
+            next
+        } else {
+            // Its heartbeats may be drowning in our own overload, so ask before giving up on it.
+            next.max(self.heard_at + self.heartbeat.interval * 5 / 2)
+        }
+    }
+
+    /// When it is declared silent or, if it is already, forgotten.
+    pub(super) fn expiry(&self, config: &config::Link) -> Instant {
+        let silent_at = self.heard_at + self.heartbeat.interval * config.missed_heartbeats.into();
+        if self.silent { silent_at + REMEMBER } else { silent_at }
+    }
+}

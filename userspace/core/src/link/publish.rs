@@ -1,0 +1,60 @@
+//! Writes ports and links to the maps that the workers and the XDP program read.
+
+use asnp_maps::Coverage;
+
+use super::{GOOD, Link, Slot};
+use crate::PortId;
+
+impl Link {
+    pub(super) fn publish_port(&self, id: PortId) {
+        let entry = self.ports[id.index()].map(|port| asnp_maps::Port {
+            ifindex: port.ifindex,
+            mtu: port.mtu,
+            up: port.up.into(),
+            mac: port.mac.0,
+            ..Default::default()
+        });
+        self.shared.tables.ports[id.index()].write(&entry.unwrap_or_default());
+        self.shared.links_changed();
+    }
+
+    pub(super) fn publish(&self, slot: Slot) {
+        let near_distance = self.shared.config.selective.near_distance;
+        let entry = self.get(slot).filter(|neighbor| neighbor.is_up()).and_then(|neighbor| {
+            let ends = self.shared.position().zip(neighbor.position);
+            Some(asnp_maps::Neighbor {
+                node: neighbor.node.0,
+                cost: neighbor.cost.0,
+                mtu: self.port(neighbor.port)?.mtu.min(neighbor.heartbeat.mtu),
+                mac: neighbor.mac.0,
+                port: neighbor.port.0,
+                near: ends.is_some_and(|(here, there)| here.is_within(near_distance, there)).into(),
+            })
+        });
+        let (entry, place) = (entry.unwrap_or_default(), &self.shared.tables.neighbors[usize::from(slot.0)]);
+        if place.read() != entry {
+            place.write(&entry);
+            self.shared.links_changed();
+        }
+    }
+
+    pub(super) fn publish_coverage(&self, slot: Slot) {
+        let Some(sender) = self.get(slot) else { return };
+        let mut coverage = Coverage::default();
+        for (other, neighbor) in self.up() {
+            let delivery = sender.link_to(neighbor.node).map(|heard| heard.delivery);
+            let is_sender = neighbor.node == sender.node;
+            if is_sender || delivery.is_some() {
+                coverage.reaches.insert(other.0.into());
+            }
+            if is_sender || delivery >= Some(GOOD) {
+                coverage.reaches_well.insert(other.0.into());
+            }
+        }
+        self.shared.tables.coverage[usize::from(slot.0)].write(&coverage);
+    }
+
+    pub(super) fn publish_all_coverage(&self) {
+        self.up().for_each(|(slot, _)| self.publish_coverage(slot));
+    }
+}

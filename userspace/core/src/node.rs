@@ -1,0 +1,280 @@
+//! The control plane of one router: `handle_*` in, `poll_*` out.
+
+use std::{any::Any, sync::Arc, time::Duration};
+
+use asnp_wire::{Frame, Kind, Message, Messages, NodeId, Position};
+
+use crate::{
+    Clash, Counters, DropReason, Event, Instant, Notice, Output, PortId, PortSet, Shared,
+    clash::{Clashes, Sighting},
+    link::{Link, Neighbor, Port, Slot},
+    outbox::Outbox,
+    patterns::{self, Pattern},
+    random::Random,
+    routing::{self, Routes, Strategy, Traffic},
+    search::{self, Searches},
+};
+
+/// Time between sweeps of the shared tables. A silent origin is forgotten after six.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Runs discovery, routing and the patterns, and is the only writer of the node's tables.
+///
+/// After any call, collect [`poll_output`](Self::poll_output) and note [`poll_timeout`](Self::poll_timeout).
+pub struct Node {
+    shared: Arc<Shared>,
+    link: Link,
+    strategy: Box<dyn Strategy>,
+    routes: Routes,
+    searches: Searches,
+    patterns: Vec<Box<dyn Pattern>>,
+    clashes: Clashes,
+    out: Outbox,
+    next_sweep: Instant,
+}
+
+impl Node {
+    /// A node with no ports yet. `seed` drives its timers' jitter.
+    pub fn new(shared: Arc<Shared>, now: Instant, seed: u64) -> Self {
+        let mut random = Random::new(seed);
+        let strategy = routing::strategy(shared.config.routing, now, random.word());
+        Self {
+            link: Link::new(Arc::clone(&shared), strategy.number(), random.word()),
+            strategy,
+            routes: Routes::new(Arc::clone(&shared)),
+            searches: Searches::default(),
+            patterns: patterns::all(),
+            clashes: Clashes::default(),
+            out: Outbox::new(Arc::clone(&shared), random.word()),
+            next_sweep: now + SWEEP_INTERVAL,
+            shared,
+        }
+    }
+
+    /// Adds or changes a port, or with `None` removes it.
+    pub fn set_port(&mut self, now: Instant, id: PortId, port: Option<Port>) {
+        self.step(now, |node| node.link.set_port(now, id, port, &mut node.out));
+    }
+
+    /// Says where the node is.
+    pub fn set_position(&mut self, position: Position) {
+        self.shared.set_position(position);
+    }
+
+    /// Takes a notice from one of the node's engines.
+    pub fn handle_notice(&mut self, now: Instant, notice: Notice) {
+        self.step(now, |node| node.out.queues.notices.push_back(notice));
+    }
+
+    /// Makes an application call on the pattern `P`.
+    pub fn call<P: Pattern, R>(
+        &mut self,
+        now: Instant,
+        call: impl FnOnce(&mut P, &mut patterns::Context<'_>) -> R,
+    ) -> R {
+        self.step(now, |node| {
+            let mut patterns = node.patterns.iter_mut().map(|pattern| pattern.as_mut() as &mut dyn Any);
+            let pattern = patterns.find_map(<dyn Any>::downcast_mut).expect("every pattern is registered");
+            call(pattern, &mut patterns::Context { now, shared: &node.shared, out: &mut node.out })
+        })
+    }
+
+    /// Tells the neighbours that this node is leaving.
+    pub fn say_goodbye(&mut self) {
+        self.link.say_goodbye(&mut self.out);
+    }
+
+    /// The next thing for the caller to do.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        self.out.queues.outputs.pop_front()
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) next has work. It may be in the past.
+    pub fn poll_timeout(&self) -> Instant {
+        let own = [
+            self.link.poll_timeout(),
+            self.strategy.poll_timeout(&self.shared),
+            self.routes.poll_timeout(),
+            self.searches.poll_timeout(),
+        ];
+        let patterns = self.patterns.iter().map(|pattern| pattern.poll_timeout());
+        own.into_iter().chain(patterns).fold(self.next_sweep, Instant::min)
+    }
+
+    /// Does what has become due.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.step(now, |node| node.link.handle_timeout(now, &mut node.out));
+        self.step(now, |node| {
+            if node.routes.poll_timeout() <= now {
+                node.routes.handle_timeout(now);
+            }
+            node.route(now, |strategy, cx| strategy.handle_timeout(cx));
+            if node.link.heartbeat_due() <= now {
+                node.link.beat(now, &mut node.out, |room| node.strategy.passengers(&node.shared, room));
+            }
+            node.searches.handle_timeout(now, &node.shared, &mut node.out);
+            for pattern in &mut node.patterns {
+                pattern.handle_timeout(&mut patterns::Context {
+                    now,
+                    shared: &node.shared,
+                    out: &mut node.out,
+                });
+            }
+            if node.next_sweep <= now {
+                node.sweep(now);
+            }
+        });
+    }
+
+    /// The node's settings and tables.
+    pub fn shared(&self) -> &Arc<Shared> {
+        &self.shared
+    }
+
+    /// Every link that has been heard lately, usable or not.
+    pub fn neighbors(&self) -> impl Iterator<Item = (Slot, &Neighbor)> {
+        self.link.all()
+    }
+
+    /// How many destinations have a route.
+    pub fn route_count(&self) -> usize {
+        self.routes.len()
+    }
+
+    /// Whether traffic for `destination` has passed in the last few seconds.
+    pub fn is_active(&self, destination: NodeId) -> bool {
+        self.routes.is_active(destination)
+    }
+
+    /// The clashes that have been seen in the last half minute.
+    pub fn clashes(&self) -> impl Iterator<Item = Clash> {
+        self.clashes.current()
+    }
+
+    /// What became of the frames that the control plane handled or made.
+    pub fn counters(&self) -> &Counters {
+        &self.out.engine.counters
+    }
+
+    /// Runs `action`, then lets the layers react to each other until all is quiet.
+    fn step<R>(&mut self, now: Instant, action: impl FnOnce(&mut Self) -> R) -> R {
+        self.out.engine.begin(now);
+        let result = action(self);
+        while let Some(notice) = self.out.queues.notices.pop_front() {
+            if let Err(reason) = self.dispatch(now, notice) {
+                self.out.count_drop(reason);
+            }
+        }
+        self.pass_link_events(now);
+        while let Some((slot, until)) = self.routes.poll_busy() {
+            self.link.watch(slot, until);
+        }
+        result
+    }
+
+    fn pass_link_events(&mut self, now: Instant) {
+        while let Some(event) = self.link.poll_event() {
+            self.route(now, |strategy, cx| strategy.handle_link(cx, &event));
+        }
+    }
+
+    fn route<R>(
+        &mut self,
+        now: Instant,
+        call: impl FnOnce(&mut dyn Strategy, &mut routing::Context<'_>) -> R,
+    ) -> R {
+        let Self { shared, link, routes, clashes, out, .. } = self;
+        call(self.strategy.as_mut(), &mut routing::Context { now, shared, link, routes, clashes, out })
+    }
+
+    fn dispatch(&mut self, now: Instant, notice: Notice) -> Result<(), DropReason> {
+        let mut report = |traffic| self.route(now, |strategy, cx| strategy.handle_traffic(cx, traffic));
+        match notice {
+            Notice::Link { port, frame } => return self.handle_link_frame(now, port, &Frame::parse(&frame)?),
+            Notice::Frame(frame) => return self.handle_frame(now, &Frame::parse(&frame)?, None),
+            Notice::Prune { ports, frame } => {
+                return self.handle_frame(now, &Frame::parse(&frame)?, Some(ports));
+            }
+            Notice::Search(packet) => self.searches.enqueue(now, packet, &self.shared, &mut self.out),
+            Notice::Echo(node) => search::echo(node, &self.shared, &mut self.out),
+            Notice::RouteUsed(node) => self.routes.mark_active(now, node),
+            Notice::Reached(node) => report(Traffic::From(node)),
+            Notice::Strayed(node) => [Traffic::From(node), Traffic::Strayed].into_iter().for_each(report),
+            Notice::NoRoute(node) if node.is_node() => {
+                report(Traffic::Stranded(node));
+                self.routes.mark_active(now, node);
+            }
+            Notice::NoRoute(_) => {}
+        }
+        Ok(())
+    }
+
+    fn handle_link_frame(
+        &mut self,
+        now: Instant,
+        port: PortId,
+        frame: &Frame<&[u8]>,
+    ) -> Result<(), DropReason> {
+        let header = frame.header();
+        if header.ethertype() != self.shared.config.ethertypes.link || header.kind != Kind::CONTROL {
+            return self.handle_frame(now, frame, None);
+        }
+        if header.origin() == self.shared.identity.node {
+            // Our own frame, heard on a second port, or that of a twin.
+            let number = header.sequence() as u16;
+            if header.epoch() != self.shared.boot
+                && self.clashes.observe(now, Clash::NodeId, header.epoch(), number) == Sighting::Confirmed
+            {
+                self.out.event(Event::Clash(Clash::NodeId));
+            }
+            return Ok(());
+        }
+        let mut outcome = Ok(());
+        for message in Messages::new(frame.payload()) {
+            match (message?, self.link.sender(port, header)) {
+                (Message::Heartbeat(heartbeat), _) => {
+                    self.link.handle_heartbeat(now, port, header, heartbeat, &mut self.out)?;
+                    // Before the messages that follow, since a slot may have changed hands.
+                    self.pass_link_events(now);
+                }
+                (message, Some(slot)) => {
+                    self.link.handle_message(now, slot, &message, &mut self.out);
+                    outcome = outcome
+                        .and(self.route(now, |strategy, cx| strategy.handle_message(cx, slot, message)));
+                }
+                (_, None) => {}
+            }
+        }
+        outcome
+    }
+
+    fn handle_frame(
+        &mut self,
+        now: Instant,
+        frame: &Frame<&[u8]>,
+        relay: Option<PortSet>,
+    ) -> Result<(), DropReason> {
+        let (header, shared, out) = (frame.header(), &*self.shared, &mut self.out);
+        if header.ethertype() == shared.config.ethertypes.link && header.kind == Kind::CONTROL {
+            return self.searches.handle_frame(header, frame.payload(), shared, out);
+        }
+        let owner = self.patterns.iter_mut().find(|pattern| pattern.ethertype(shared) == header.ethertype());
+        let (owner, cx) =
+            (owner.ok_or(DropReason::Unsupported)?, &mut patterns::Context { now, shared, out });
+        match relay {
+            Some(ports) => owner.handle_relay(cx, frame, ports),
+            None => owner.handle_frame(cx, frame),
+        }
+    }
+
+    fn sweep(&mut self, now: Instant) {
+        self.next_sweep = now + SWEEP_INTERVAL;
+        self.clashes.sweep(now);
+        self.shared.origins.sweep();
+        self.shared.distances.sweep(now, self.shared.config.selective.forget_after);
+        let is_gone =
+            |node: &NodeId| !self.strategy.knows(*node) && self.out.engine.distance(*node).is_none();
+        let gone: Vec<NodeId> = self.shared.directory().nodes().filter(is_gone).collect();
+        gone.into_iter().for_each(|node| self.shared.forget(node));
+    }
+}

@@ -1,0 +1,118 @@
+//! What the control thread has produced and its caller has yet to collect.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use asnp_wire::{Extension, Header, NodeId};
+
+use crate::{
+    Clash, DropReason, Engine, MAX_FRAME, Notice, PortId, PortSet, Shared, Sink, Verdict, patterns::flood,
+};
+
+/// Something for the caller of a [`Node`](crate::Node) to do.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Output {
+    /// Transmit a frame.
+    Transmit {
+        /// Where.
+        port: PortId,
+        /// The frame.
+        frame: Vec<u8>,
+        /// Whether it is a link frame, which should go ahead of data.
+        vital: bool,
+    },
+    /// Give an IP packet to the host.
+    Deliver(Vec<u8>),
+    /// Tell the operator or an application.
+    Event(Event),
+}
+
+/// News from a [`Node`](crate::Node).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A link came up or went down.
+    Neighbor {
+        /// The node at the far end.
+        node: NodeId,
+        /// The port.
+        port: PortId,
+        /// Which of the two.
+        up: bool,
+    },
+    /// Another live node has this node's id or one of its addresses.
+    Clash(Clash),
+    /// Flooding with Pruning has something for an application.
+    Flood(flood::Event),
+}
+
+#[derive(Default)]
+pub(crate) struct Queues {
+    pub outputs: VecDeque<Output>,
+    pub notices: VecDeque<Notice>,
+}
+
+impl Sink for Queues {
+    fn transmit(&mut self, port: PortId, frame: &[u8]) {
+        self.outputs.push_back(Output::Transmit { port, frame: frame.into(), vital: false });
+    }
+
+    fn deliver(&mut self, packet: &[u8]) {
+        self.outputs.push_back(Output::Deliver(packet.into()));
+    }
+
+    fn notify(&mut self, notice: Notice) -> bool {
+        self.notices.push_back(notice);
+        true
+    }
+}
+
+/// The control thread has an engine of its own, so that its packets obey the same rules as the workers'.
+pub(crate) struct Outbox {
+    pub engine: Engine,
+    pub queues: Queues,
+}
+
+impl Outbox {
+    pub fn new(shared: Arc<Shared>, seed: u64) -> Self {
+        Self { engine: Engine::new(shared, seed), queues: Queues::default() }
+    }
+
+    pub fn transmit_link(&mut self, port: PortId, frame: Vec<u8>) {
+        self.queues.outputs.push_back(Output::Transmit { port, frame, vital: true });
+    }
+
+    pub fn event(&mut self, event: Event) {
+        self.queues.outputs.push_back(Output::Event(event));
+    }
+
+    pub fn count_drop(&mut self, reason: DropReason) {
+        self.engine.counters.count_drops(reason, 1);
+    }
+
+    /// Sends a packet of the host's that had been kept back.
+    pub fn send_ip(&mut self, packet: &[u8]) {
+        let mut buffer = [0; MAX_FRAME];
+        let verdict = self.engine.send(packet, &mut buffer, &mut self.queues);
+        self.obey(verdict, &buffer);
+    }
+
+    /// Floods a new packet in the mode that its header names.
+    pub fn launch(&mut self, header: Header, extensions: &[Extension<'_>], payload: &[u8]) -> Verdict {
+        let mut buffer = [0; MAX_FRAME];
+        let verdict = self.engine.launch(header, extensions, payload, &mut buffer, &mut self.queues);
+        self.obey(verdict, &buffer);
+        verdict
+    }
+
+    /// Relays a flood that an application has let through.
+    pub fn relay(&mut self, frame: &mut [u8], ports: PortSet) {
+        let verdict = self.engine.relay_approved(frame, ports, &mut self.queues);
+        self.obey(verdict, frame);
+    }
+
+    fn obey(&mut self, verdict: Verdict, buffer: &[u8]) {
+        if let Verdict::Send { port, len } = verdict {
+            self.queues.transmit(port, &buffer[..len.into()]);
+        }
+    }
+}

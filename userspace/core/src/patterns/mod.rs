@@ -1,0 +1,44 @@
+//! The pattern seam. A pattern owns an ethertype, and turns frames, timers and application calls into
+//! frames and application events.
+
+pub mod flood;
+
+use std::any::Any;
+
+use asnp_wire::Frame;
+
+use crate::{DropReason, Instant, PortSet, Shared, outbox::Outbox};
+
+/// What a pattern may use during one call. See [`Node::call`](crate::Node::call).
+pub struct Context<'a> {
+    pub(crate) now: Instant,
+    pub(crate) shared: &'a Shared,
+    pub(crate) out: &'a mut Outbox,
+}
+
+/// One Application Specific Networking Pattern. Its application calls are its own methods.
+pub trait Pattern: Any + Send {
+    /// The ethertype of its frames.
+    fn ethertype(&self, shared: &Shared) -> u16;
+
+    /// Takes a frame that is for this node.
+    fn handle_frame(&mut self, cx: &mut Context<'_>, frame: &Frame<&[u8]>) -> Result<(), DropReason>;
+
+    /// Takes a flood that the workers would relay on `ports`, and decides whether they should have.
+    fn handle_relay(
+        &mut self,
+        cx: &mut Context<'_>,
+        frame: &Frame<&[u8]>,
+        ports: PortSet,
+    ) -> Result<(), DropReason>;
+
+    /// When [`handle_timeout`](Self::handle_timeout) next has work.
+    fn poll_timeout(&self) -> Instant;
+
+    /// Does what has become due.
+    fn handle_timeout(&mut self, cx: &mut Context<'_>);
+}
+
+pub(crate) fn all() -> Vec<Box<dyn Pattern>> {
+    vec![Box::new(flood::Flood::default())]
+}

@@ -1,0 +1,73 @@
+//! When this node starts a new round of its own gradient.
+
+use std::time::Duration;
+
+use asnp_wire::{Cost, Gem, Quality};
+
+use crate::{Instant, Shared, config, random::Random};
+
+/// The least time between rounds, however often traffic strays.
+const MIN_GAP: Duration = Duration::from_millis(200);
+/// Active intervals without traffic after which the node goes back to the background rate.
+const ACTIVE_ROUNDS: u32 = 3;
+
+pub(super) struct Source {
+    round: u16,
+    last: Instant,
+    /// This round's share of the background interval. It is random so that nodes do not keep step.
+    phase: f64,
+    active_until: Instant,
+    asked_for: Instant,
+}
+
+impl Source {
+    pub fn new(now: Instant, random: &mut Random) -> Self {
+        let phase = random.between(0.05..1.0);
+        Self { round: 0, last: now, phase, active_until: Instant::ZERO, asked_for: Instant::NEVER }
+    }
+
+    /// Keeps the rounds at the active rate, because traffic from afar is arriving.
+    pub fn activate(&mut self, now: Instant, config: &config::Share) {
+        self.active_until = now + config.active_interval * ACTIVE_ROUNDS;
+    }
+
+    /// Asks for an urgent round as soon as may be.
+    pub fn renew(&mut self) {
+        self.renew_after(MIN_GAP);
+    }
+
+    /// Asks for an urgent round `gap` after the last.
+    pub fn renew_after(&mut self, gap: Duration) {
+        self.asked_for = self.asked_for.min(self.last + gap);
+    }
+
+    fn urgent_due(&self, config: &config::Share) -> Instant {
+        let active = Some(self.last + config.active_interval).filter(|&due| due < self.active_until);
+        self.asked_for.min(active.unwrap_or(Instant::NEVER))
+    }
+
+    pub fn due(&self, config: &config::Share, background: Duration) -> Instant {
+        self.urgent_due(config).min(self.last + background.mul_f64(self.phase))
+    }
+
+    /// Starts the next round, and says whether it is urgent.
+    pub fn advance(&mut self, now: Instant, config: &config::Share, random: &mut Random) -> bool {
+        let urgent = self.urgent_due(config) <= now || self.asked_for != Instant::NEVER;
+        self.round = self.round.wrapping_add(1);
+        (self.last, self.asked_for, self.phase) = (now, Instant::NEVER, random.between(0.9..1.1));
+        urgent
+    }
+
+    pub fn gem(&self, shared: &Shared, urgent: bool) -> Gem {
+        Gem {
+            destination: shared.identity.node,
+            epoch: shared.boot,
+            round: self.round,
+            cost: Cost::ZERO,
+            hops: 0,
+            quality: Quality::PERFECT,
+            urgent,
+            profile: shared.profile.clone(),
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! The state that a node's control thread and all its workers share.
+
+use std::{
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{
+            AtomicU32, AtomicU64,
+            Ordering::{Acquire, Relaxed, Release},
+        },
+    },
+};
+
+use asnp_maps::{Tables, Versioned};
+use asnp_wire::{Epoch, Header, NodeId, Position, Profile};
+use ipnet::IpNet;
+use parking_lot::{RwLock, RwLockReadGuard};
+use zerocopy::FromZeros;
+
+use crate::{
+    Directory, MAX_ADDRESSES,
+    config::{Config, Invalid},
+    forward::{Distances, Origins, Reach, Topics},
+    random::Random,
+};
+
+/// Who a node is.
+#[derive(Clone, Debug)]
+pub struct Identity {
+    /// Its id, which no other node may have.
+    pub node: NodeId,
+    /// A name for people; it may be empty.
+    pub name: String,
+    /// Its addresses, with the lengths of the mesh's subnets.
+    pub addresses: Vec<IpNet>,
+}
+
+/// Keeps a value that is often written off the cache lines of those that are only read.
+#[repr(align(128))]
+struct Apart<T>(T);
+
+/// One node's settings and tables. Nothing here is locked for a transit frame of a known origin.
+pub struct Shared {
+    pub(crate) config: Config,
+    pub(crate) identity: Identity,
+    pub(crate) profile: Profile,
+    /// The epoch that the node started with.
+    pub(crate) boot: Epoch,
+    pub(crate) tables: Tables,
+    pub(crate) origins: Origins,
+    pub(crate) distances: Distances,
+    pub(crate) reach: Reach,
+    pub(crate) topics: Topics,
+    /// Counts changes to the port and neighbour tables.
+    generation: AtomicU32,
+    /// X, Y, Z, and 1 if they are known.
+    position: Versioned<[f32; 4], 2>,
+    directory: Apart<RwLock<Directory>>,
+    /// The epoch above the sequence number, so that when the number wraps a new epoch begins.
+    next_number: Apart<AtomicU64>,
+}
+
+impl Shared {
+    /// Checks the settings. `seed` picks the epoch, so it must differ from one boot to the next.
+    pub fn new(config: Config, identity: Identity, tables: Tables, seed: u64) -> Result<Arc<Self>, Invalid> {
+        config.validate()?;
+        Invalid::unless(identity.node.is_node(), "node_id", "from 1 to fffffffe")?;
+        Invalid::unless_within("addresses", identity.addresses.len(), 0, MAX_ADDRESSES)?;
+        let profile = Profile::new(&identity.name, identity.addresses.iter().map(IpNet::addr))
+            .map_err(|_| Invalid { key: "name".into(), expected: "at most 255 bytes".into() })?;
+
+        let mut random = Random::new(seed);
+        let boot = Epoch(random.word() as u32);
+        let limits = &config.limits;
+        Ok(Arc::new(Self {
+            origins: Origins::new(limits.origins, limits.duplicate_window, random.word()),
+            distances: Distances::new(limits.origins),
+            reach: Reach::new(limits.origins),
+            topics: Topics::default(),
+            generation: AtomicU32::new(0),
+            position: Versioned::new_zeroed(),
+            directory: Apart(RwLock::default()),
+            next_number: Apart(AtomicU64::new(u64::from(boot.0) << 32)),
+            config,
+            identity,
+            profile,
+            boot,
+            tables,
+        }))
+    }
+
+    /// The node's settings.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Who the node is.
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    /// The link state, as the workers and the XDP program see it.
+    pub fn tables(&self) -> &Tables {
+        &self.tables
+    }
+
+    /// Other nodes' names and addresses.
+    pub fn directory(&self) -> RwLockReadGuard<'_, Directory> {
+        self.directory.0.read()
+    }
+
+    /// Origins whose duplicates are being tracked.
+    pub fn origins(&self) -> usize {
+        self.origins.len()
+    }
+
+    /// Where the node is, if it knows.
+    pub fn position(&self) -> Option<Position> {
+        let [x, y, z, known] = self.position.read();
+        (known != 0.0).then_some(Position { x, y, z })
+    }
+
+    pub(crate) fn set_position(&self, Position { x, y, z }: Position) {
+        self.position.write(&[x, y, z, 1.0]);
+    }
+
+    /// Records what `node` says of itself. Returns false if the directory is full.
+    pub(crate) fn learn(&self, node: NodeId, profile: &Profile) -> bool {
+        let limit = self.config.limits.destinations as usize;
+        let known = self.directory().knows(node, profile);
+        known || self.directory.0.write().learn(node, profile, limit)
+    }
+
+    pub(crate) fn forget(&self, node: NodeId) {
+        self.directory.0.write().forget(node);
+    }
+
+    pub(crate) fn has_address(&self, address: IpAddr) -> bool {
+        self.identity.addresses.iter().any(|own| own.addr() == address)
+    }
+
+    /// Gives a packet from this node the next number.
+    pub(crate) fn number(&self, header: &mut Header) {
+        let number = self.next_number.0.fetch_add(1, Relaxed);
+        header.set_number(Epoch((number >> 32) as u32), number as u32);
+    }
+
+    pub(crate) fn generation(&self) -> u32 {
+        self.generation.load(Acquire)
+    }
+
+    /// Makes the workers read the port and neighbour tables again.
+    pub(crate) fn links_changed(&self) {
+        self.generation.fetch_add(1, Release);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use asnp_wire::{Kind, Mode};
+
+    use super::*;
+
+    #[test]
+    fn a_new_epoch_begins_when_the_sequence_number_wraps() {
+        let identity = Identity { node: NodeId(1), name: String::new(), addresses: Vec::new() };
+        let shared = Shared::new(Config::default(), identity, Tables::on_heap(16), 1).unwrap();
+        shared.next_number.0.fetch_add(u32::MAX.into(), Relaxed);
+        let mut header = Header::new(0, Kind::IP, Mode::GRADIENT, NodeId(1), NodeId(2));
+        shared.number(&mut header);
+        assert_eq!((header.epoch(), header.sequence()), (shared.boot, u32::MAX));
+        shared.number(&mut header);
+        assert_eq!((header.epoch(), header.sequence()), (Epoch(shared.boot.0.wrapping_add(1)), 0));
+    }
+}
