@@ -62,7 +62,12 @@ impl Neighbor {
             interval: Duration::from_secs(1),
             mtu: 1500,
             strategy: SHARE_STRATEGY,
-            neighbors: vec![Heard { node: ROUTER, quality: Quality::PERFECT, cost: Cost::UNIT }],
+            neighbors: vec![Heard {
+                node: ROUTER,
+                quality: Quality::PERFECT,
+                delivery: Quality::PERFECT,
+                cost: Cost::UNIT,
+            }],
         };
         self.send(self.header(Mode::LINK, NodeId::ALL, Mac::BROADCAST), &[Message::Heartbeat(heartbeat)])?;
         if self.node == SINK {

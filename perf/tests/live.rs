@@ -2,7 +2,8 @@
 
 use std::{fs, process::Command, time::Duration};
 
-use asnp_lab::{End, Namespace, Process, Signal, Veth, wait_until};
+use asnp_lab::{End, Namespace, PacketSocket, Process, Signal, Veth, wait_until};
+use asnp_wire::{ETHERTYPE_LINK, Frame, Header, Kind, Mac, Message, Messages, Mode, NodeId};
 use serde_json::Value;
 
 const PERF: &str = env!("CARGO_BIN_EXE_asnp-perf");
@@ -73,4 +74,32 @@ fn an_interrupted_test_removes_its_namespaces() {
     test.signal(Signal::SIGINT).unwrap();
     assert_eq!(test.wait(PATIENCE).unwrap().code(), Some(130), "{}", test.log());
     assert_eq!(namespaces_of(test.pid()), 0);
+}
+
+#[test]
+fn a_neighbor_greets_the_router_and_answers_its_probe() {
+    let (near, far) = (Namespace::new("near").unwrap(), Namespace::new("far").unwrap());
+    Veth::new(End::new(&near, "out"), End::new(&far, "in")).create().unwrap();
+    let (router, log) = (PacketSocket::open(&near, "out").unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let line = "sink --interface in --duration 1m --neighbor";
+    let _sink = Process::spawn(far.command(PERF).args(words(line)), &log).unwrap();
+    let hear = |wanted: &dyn Fn(Message) -> bool| {
+        let holds_it = |bytes: &[u8]| {
+            Frame::parse(bytes).is_ok_and(|frame| Messages::new(frame.payload()).flatten().any(wanted))
+        };
+        let bytes = router.receive_where(PATIENCE, holds_it).unwrap().expect("the neighbour is silent");
+        *Frame::parse(&bytes).unwrap().header()
+    };
+
+    let greeting =
+        hear(&|message| matches!(message, Message::Heartbeat(beat) if beat.neighbors[0].node == NodeId(2)));
+    assert_eq!((greeting.origin(), greeting.receiver()), (NodeId(3), Mac::BROADCAST));
+
+    let mut probe = Header::new(ETHERTYPE_LINK, Kind::CONTROL, Mode::LINK, NodeId(2), NodeId(3));
+    probe.set_link(Mac(router.mac().0), greeting.sender());
+    router
+        .send(Frame::write(&mut [0; 64], &probe, &[], &Message::encode(&[Message::Probe])).unwrap().bytes())
+        .unwrap();
+    let reply = hear(&|message| message == Message::ProbeReply);
+    assert_eq!((reply.destination(), reply.receiver()), (NodeId(2), probe.sender()));
 }
