@@ -59,8 +59,8 @@ INLINE bool is_plain_transit(const struct header *header)
 }
 
 /*
- * The slot of the best next hop, or MAX_NEIGHBORS. It probes as RouteTable does. An unmarked route is left
- * to a worker, which marks it and tells the control thread that traffic goes on.
+ * The slot of the best next hop, or MAX_NEIGHBORS. It probes as RouteTable does. A route that is not marked
+ * as used is left to a worker, which marks it so that the control thread knows that traffic goes on.
  */
 INLINE u32 best_next_hop(u32 destination)
 {
@@ -72,7 +72,7 @@ INLINE u32 best_next_hop(u32 destination)
 		if (!read_entry(entry, &route) || route.destination == NO_NODE)
 			break;
 		if (route.destination == destination)
-			return route.count && READ_ONCE(entry->used) ? route.next_hops[0] : MAX_NEIGHBORS;
+			return route.count && READ_ONCE(entry->used) == USED ? route.next_hops[0] : MAX_NEIGHBORS;
 	}
 	return MAX_NEIGHBORS;
 }

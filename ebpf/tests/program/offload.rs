@@ -1,7 +1,7 @@
 //! Which frames the program forwards itself, and what it makes of them.
 
 use asnp_ebpf::map;
-use asnp_maps::{Counters, MAX_PROBES, Neighbor, Port, ROUTE_SLOTS, Route, home_slot};
+use asnp_maps::{Counters, MAX_PROBES, Neighbor, Port, ROUTE_SLOTS, Route, Usage, home_slot};
 use asnp_wire::{ETHERNET_LEN, Flags, Frame, HEADER_LEN, Header, Kind, Mac, Mode, NodeId};
 use libbpf_rs::{MapCore, MapFlags};
 use zerocopy::IntoBytes;
@@ -132,9 +132,12 @@ fn frames_go_to_a_worker_unless_the_tables_are_whole_and_lead_somewhere() {
 fn an_unmarked_route_is_left_for_a_worker_to_mark() {
     let rig = Rig::new(true);
     let home = home_slot(DESTINATION) as u32;
-    rig.set_entry(map::ROUTES, home, 2, 0, &ROUTE);
-    rig.assert_goes_to_worker(&edited(|_| {}), "unmarked");
-    assert_eq!(rig.map(map::ROUTES).lookup(home.as_bytes(), MapFlags::ANY).unwrap().unwrap()[4..8], [0; 4]);
+    for usage in [Usage::Idle as u32, Usage::Watched as u32] {
+        rig.set_entry(map::ROUTES, home, 2, usage, &ROUTE);
+        rig.assert_goes_to_worker(&edited(|_| {}), "unmarked");
+        let entry = rig.map(map::ROUTES).lookup(home.as_bytes(), MapFlags::ANY).unwrap().unwrap();
+        assert_eq!(entry[4..8], usage.to_ne_bytes());
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::{os::fd::AsRawFd, process::Command};
 
 use asnp_ebpf::{OBJECT, map, program};
-use asnp_maps::{Counters, MAX_QUEUES, Neighbor, Port, Route, Settings, home_slot};
+use asnp_maps::{Counters, MAX_QUEUES, Neighbor, Port, Route, Settings, Usage, home_slot};
 use asnp_wire::{ETHERTYPE_LINK, Frame, Header, Kind, Mac, Mode, NodeId};
 use libbpf_rs::{Map, MapCore, MapFlags, Object, ObjectBuilder, ProgramInput};
 use nix::{
@@ -119,7 +119,7 @@ impl Rig {
 
     /// Writes a whole entry, marked as used.
     pub fn set(&self, table: &str, index: u32, value: &(impl IntoBytes + Immutable)) {
-        self.set_entry(table, index, 2, 1, value);
+        self.set_entry(table, index, 2, Usage::Used as u32, value);
     }
 
     pub fn set_entry(

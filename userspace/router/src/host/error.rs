@@ -20,7 +20,7 @@ pub enum Error {
     #[error("{0}")]
     Memlock(String),
 
-    #[error("cannot load the XDP program: {cause}; asnp needs Linux 5.12 or later, with BPF and XDP sockets")]
+    #[error("cannot load the XDP program: {cause}; asnp needs Linux 5.10 or later, with BPF and XDP sockets")]
     Load { cause: String },
 
     #[error(

@@ -1,6 +1,6 @@
 use std::{io::Read, os::fd::AsRawFd, thread};
 
-use asnp_maps::{Counters, Neighbor, Port, Route, Tables};
+use asnp_maps::{Counters, Neighbor, Port, Route, Tables, Usage};
 use asnp_router::host::xdp::{Classifier, XdpMode};
 use asnp_wire::{ETHERTYPE_FLOOD, ETHERTYPE_LINK, Frame, Header, Kind, Mode, NodeId};
 use nix::sys::socket::{LinkAddr, SockaddrLike, bind};
@@ -59,7 +59,7 @@ impl Relay {
             count: 1,
             ..Route::default()
         });
-        tables.routes.get(DESTINATION).unwrap().1.set_used(true);
+        tables.routes.get(DESTINATION).unwrap().1.set_usage(Usage::Used);
         Self { classifier, source: tap(&source), ingress, sink }
     }
 
@@ -166,7 +166,7 @@ fn a_port_can_be_reused_after_its_device_has_gone() {
     classifier.attach(0, &gone, XdpMode::Auto).unwrap();
     ip("link del dev a");
     classifier.detach(0);
-    assert_refused(classifier.attach(0, &gone, XdpMode::Auto), &["\"a\"", "exists"]);
+    assert_refused(classifier.attach(0, &gone, XdpMode::Native), &["\"a\"", "exists"]);
     assert_eq!(classifier.attach(0, &veth("a", "b").0, XdpMode::Auto).unwrap(), XdpMode::Native);
 }
 
