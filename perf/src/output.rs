@@ -63,7 +63,10 @@ impl Output {
 /// Prints `value` or `text`.
 pub fn print(json: bool, value: &impl Serialize, text: String) -> Result<()> {
     let text = if json { serde_json::to_string_pretty(value)? } else { text };
-    Ok(writeln!(io::stdout(), "{}", text.trim_end())?)
+    match writeln!(io::stdout(), "{}", text.trim_end()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        result => Ok(result?),
+    }
 }
 
 /// A bar of `steps` steps, drawn only on a terminal. It redraws only when told, to leave the cores alone.
