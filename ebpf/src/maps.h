@@ -10,6 +10,7 @@
 #define MAX_ETHERTYPES 16
 #define MAX_PROBES 64
 #define ROUTE_SLOTS 32768
+#define IDLE 0 /* Usage::Idle */
 #define USED 1 /* Usage::Used */
 
 struct port {

@@ -59,20 +59,26 @@ INLINE bool is_plain_transit(const struct header *header)
 }
 
 /*
- * The slot of the best next hop, or MAX_NEIGHBORS. It probes as RouteTable does. A route that is not marked
- * as used is left to a worker, which marks it so that the control thread knows that traffic goes on.
+ * The slot of the best next hop, or MAX_NEIGHBORS. It probes as RouteTable does. An idle route is left to a
+ * worker, which can tell the control thread that traffic has begun.
  */
 INLINE u32 best_next_hop(u32 destination)
 {
 	u32 home = destination * 0x9E3779B1 >> 17;
 #pragma nounroll
 	for (u32 probe = 0; probe < MAX_PROBES; probe++) {
-		const struct route_entry *entry = element(&routes, (home + probe) % ROUTE_SLOTS);
+		struct route_entry *entry = element(&routes, (home + probe) % ROUTE_SLOTS);
 		struct route route WORD_ALIGNED;
 		if (!read_entry(entry, &route) || route.destination == NO_NODE)
 			break;
-		if (route.destination == destination)
-			return route.count && READ_ONCE(entry->used) == USED ? route.next_hops[0] : MAX_NEIGHBORS;
+		if (route.destination != destination)
+			continue;
+		u32 usage = READ_ONCE(entry->used);
+		if (!route.count || usage == IDLE)
+			break;
+		if (usage != USED)
+			entry->used = USED;
+		return route.next_hops[0];
 	}
 	return MAX_NEIGHBORS;
 }

@@ -129,15 +129,19 @@ fn frames_go_to_a_worker_unless_the_tables_are_whole_and_lead_somewhere() {
 }
 
 #[test]
-fn an_unmarked_route_is_left_for_a_worker_to_mark() {
+fn an_idle_route_is_left_to_a_worker_and_a_watched_one_is_marked_as_used() {
     let rig = Rig::new(true);
     let home = home_slot(DESTINATION) as u32;
-    for usage in [Usage::Idle as u32, Usage::Watched as u32] {
-        rig.set_entry(map::ROUTES, home, 2, usage, &ROUTE);
-        rig.assert_goes_to_worker(&edited(|_| {}), "unmarked");
-        let entry = rig.map(map::ROUTES).lookup(home.as_bytes(), MapFlags::ANY).unwrap().unwrap();
-        assert_eq!(entry[4..8], usage.to_ne_bytes());
-    }
+    let mark =
+        || rig.map(map::ROUTES).lookup(home.as_bytes(), MapFlags::ANY).unwrap().unwrap()[4..8].to_vec();
+
+    rig.set_entry(map::ROUTES, home, 2, Usage::Idle as u32, &ROUTE);
+    rig.assert_goes_to_worker(&edited(|_| {}), "idle");
+    assert_eq!(mark(), (Usage::Idle as u32).to_ne_bytes());
+
+    rig.set_entry(map::ROUTES, home, 2, Usage::Watched as u32, &ROUTE);
+    assert_forwarded(&rig, &edited(|_| {}));
+    assert_eq!(mark(), (Usage::Used as u32).to_ne_bytes());
 }
 
 #[test]

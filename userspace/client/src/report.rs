@@ -2,6 +2,8 @@
 //!
 //! Node ids are eight hex digits. Names come from other nodes, so escape them before showing them.
 
+use std::net::IpAddr;
+
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -135,7 +137,7 @@ report! {
         /// Its name, or nothing until that is learnt.
         name: String,
         /// Its addresses, as far as they are known.
-        addresses: Vec<IpNet>,
+        addresses: Vec<IpAddr>,
         /// The port that hears it.
         interface: String,
         /// Its Ethernet address.
@@ -161,7 +163,7 @@ report! {
         /// Its name, or nothing until that is learnt.
         name: String,
         /// Its addresses, as far as they are known.
-        addresses: Vec<IpNet>,
+        addresses: Vec<IpAddr>,
         /// The best path's cost in expected transmissions.
         cost: f64,
         /// The best path's links.

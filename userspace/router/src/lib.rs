@@ -1,6 +1,24 @@
 //! The asnp daemon: ports, workers, TUN device, control socket and metrics.
+//!
+//! ```text
+//! NIC ─ XDP ─► AF_XDP ─► worker ─► AF_XDP ─► NIC        worker/   one thread each
+//!        ▲        TUN ◄─► │  ▲
+//!        │        notices │  │ mail
+//!        │                ▼  │
+//!   BPF maps ◄────── control thread ◄─► clients         daemon/, service/
+//!                         ▲
+//!                 netlink, signals                      host/
+//! ```
 
+mod clock;
 pub mod config;
+mod daemon;
+mod error;
 pub mod host;
-
+mod preflight;
 pub mod service;
+mod worker;
+
+pub use daemon::run;
+pub use error::Error;
+pub use preflight::{PortReport, check};

@@ -25,6 +25,11 @@ pub const ETHERTYPE_LINK: u16 = 0x88B5;
 /// Default ethertype of Flooding with Pruning.
 pub const ETHERTYPE_FLOOD: u16 = 0x88B6;
 
+/// The 32-bit FNV-1a hash, which turns names into numbers in the same way in every release.
+pub fn fnv1a(bytes: &[u8]) -> u32 {
+    bytes.iter().fold(0x811c_9dc5, |hash, &byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+}
+
 /// Why some bytes are not a frame, or do not fit in one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {

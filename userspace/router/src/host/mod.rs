@@ -16,15 +16,15 @@ use std::{
 pub use error::{Error, Result};
 
 /// A bounded wait for the kernel, as when it is still taking down what a killed router held.
-struct Patience(Instant);
+pub(crate) struct Patience(Instant);
 
 impl Patience {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(Instant::now() + Duration::from_secs(1))
     }
 
     /// Pauses before another try, or returns false once the time is up.
-    fn wait(&self) -> bool {
+    pub fn wait(&self) -> bool {
         let waiting = Instant::now() < self.0;
         if waiting {
             thread::sleep(Duration::from_millis(5));

@@ -11,6 +11,7 @@ mod split;
 use std::{
     io,
     os::fd::{AsRawFd, RawFd},
+    sync::Arc,
 };
 
 use ipnet::IpNet;
@@ -95,19 +96,30 @@ fn add_address(netlink: &mut Netlink, ifindex: u32, mtu: u16, address: IpNet) ->
 
 /// One non-blocking queue of the device. The kernel keeps each of the host's flows on one queue at a time.
 pub struct TunQueue {
-    device: SyncDevice,
-    incoming: Box<[u8]>,
-    outgoing: Trains,
-    refused: u64,
+    /// Packets from the host.
+    pub reader: TunReader,
+    /// Packets for the host.
+    pub writer: TunWriter,
 }
 
 impl TunQueue {
     fn new(device: SyncDevice) -> io::Result<Self> {
         device.set_nonblocking(true)?;
-        let outgoing = Trains::new(device.udp_gso());
-        Ok(Self { device, incoming: vec![0; BUFFER_LEN].into(), outgoing, refused: 0 })
+        let (outgoing, device) = (Trains::new(device.udp_gso()), Arc::new(device));
+        Ok(Self {
+            reader: TunReader { device: Arc::clone(&device), incoming: vec![0; BUFFER_LEN].into() },
+            writer: TunWriter { device, outgoing, refused: 0 },
+        })
     }
+}
 
+/// The receiving half of a [`TunQueue`].
+pub struct TunReader {
+    device: Arc<SyncDevice>,
+    incoming: Box<[u8]>,
+}
+
+impl TunReader {
     /// Reads once, and calls `each` with every IP packet that results, checksummed and within the MTU.
     ///
     /// Returns how many there were, which is zero if the host had sent nothing. `InvalidData` means that this
@@ -121,7 +133,16 @@ impl TunQueue {
             Err(error) => Err(error),
         }
     }
+}
 
+/// The sending half of a [`TunQueue`].
+pub struct TunWriter {
+    device: Arc<SyncDevice>,
+    outgoing: Trains,
+    refused: u64,
+}
+
+impl TunWriter {
     /// Copies a packet for the host, which gets it by the next [`flush`](Self::flush). It may be any bytes.
     pub fn queue(&mut self, packet: &[u8]) {
         if self.outgoing.is_full() {
@@ -148,7 +169,7 @@ impl TunQueue {
     }
 }
 
-impl AsRawFd for TunQueue {
+impl AsRawFd for TunWriter {
     fn as_raw_fd(&self) -> RawFd {
         self.device.as_raw_fd()
     }

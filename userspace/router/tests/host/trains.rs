@@ -79,11 +79,11 @@ fn bad_packets_are_counted_and_cost_no_good_ones() {
     let (payload, ip_checksum) = (corrupt(29), corrupt(10));
     let bad: [&[u8]; 7] = [&payload, &ip_checksum, &[], &[0x45], &[0x60; 39], &[0xff; 100], &[0x45; 70_000]];
     for (number, bad) in (0..).zip(bad) {
-        queue.queue(bad);
-        queue.queue(&datagram(1, &[number; 3]));
+        queue.writer.queue(bad);
+        queue.writer.queue(&datagram(1, &[number; 3]));
     }
     // The kernel takes, and then drops, whatever starts like IP.
-    assert_eq!([queue.flush(), queue.flush()], [3, 0]);
+    assert_eq!([queue.writer.flush(), queue.writer.flush()], [3, 0]);
     (0..7).for_each(|number| assert_eq!(receive(&socket), (1, vec![number; 3])));
 }
 
@@ -91,9 +91,9 @@ fn bad_packets_are_counted_and_cost_no_good_ones() {
 fn interleaved_flows_are_merged_apart_and_keep_their_order() {
     let (mut queue, socket) = host_with_socket();
     for number in 0..40 {
-        [1, 2].into_iter().for_each(|port| queue.queue(&datagram(port, &[number; 50])));
+        [1, 2].into_iter().for_each(|port| queue.writer.queue(&datagram(port, &[number; 50])));
     }
-    assert_eq!((queue.flush(), crossings().0), (0, 2));
+    assert_eq!((queue.writer.flush(), crossings().0), (0, 2));
     for port in [1, 2] {
         (0..40).for_each(|number| assert_eq!(receive(&socket), (port, vec![number; 50])));
     }
@@ -102,8 +102,8 @@ fn interleaved_flows_are_merged_apart_and_keep_their_order() {
 #[test]
 fn more_flows_than_buffers_all_arrive() {
     let (mut queue, socket) = host_with_socket();
-    (1..=100).for_each(|port| queue.queue(&datagram(port, b"x")));
-    assert_eq!(queue.flush(), 0);
+    (1..=100).for_each(|port| queue.writer.queue(&datagram(port, b"x")));
+    assert_eq!(queue.writer.flush(), 0);
     (1..=100).for_each(|port| assert_eq!(receive(&socket).0, port));
 }
 
@@ -111,8 +111,8 @@ fn more_flows_than_buffers_all_arrive() {
 fn packets_for_a_device_that_is_down_are_each_counted() {
     let mut queue = new_host(1);
     ip("link set asnp0 down");
-    (0..2000).for_each(|_| queue.queue(&datagram(1, b"x")));
-    assert_eq!(queue.flush(), 2000);
+    (0..2000).for_each(|_| queue.writer.queue(&datagram(1, b"x")));
+    assert_eq!(queue.writer.flush(), 2000);
 }
 
 /// A seeded run of TCP segments, mostly full and in order, with every kind of break now and then.
@@ -159,12 +159,15 @@ fn a_gateway_forwards_the_very_segments_that_were_merged_for_it() {
     for v6 in [false, true] {
         let mut forwarded = Vec::new();
         for batch in ragged_segments(v6, 64).chunks(200) {
-            batch.iter().for_each(|packet| from_mesh.queue(packet));
-            assert_eq!(from_mesh.flush(), 0);
+            batch.iter().for_each(|packet| from_mesh.writer.queue(packet));
+            assert_eq!(from_mesh.writer.flush(), 0);
             let expected = forwarded.len() + batch.len();
             wait_for("the batch", || {
                 let is_tcp = |packet: &[u8]| packet[if packet[0] >> 4 == 6 { 6 } else { 9 }] == 6;
-                uplink.read(|packet| forwarded.extend(is_tcp(packet).then(|| packet.to_vec()))).unwrap();
+                uplink
+                    .reader
+                    .read(|packet| forwarded.extend(is_tcp(packet).then(|| packet.to_vec())))
+                    .unwrap();
                 forwarded.len() >= expected
             });
         }
@@ -190,10 +193,10 @@ fn no_damage_to_a_header_causes_a_panic_or_blocks_the_queue() {
             for value in [0, 1, 6, 17, 0x45, 0x4f, 0x60, 0xf0, 0xff] {
                 let mut damaged = sample.clone();
                 damaged[at] = value;
-                [&damaged, &damaged, &sample[..at]].into_iter().for_each(|packet| queue.queue(packet));
+                [&damaged, &damaged, &sample[..at]].into_iter().for_each(|packet| queue.writer.queue(packet));
             }
-            queue.queue(&datagram(1, b"marker"));
-            queue.flush();
+            queue.writer.queue(&datagram(1, b"marker"));
+            queue.writer.flush();
             socket_gets(b"marker");
         }
     }

@@ -44,7 +44,7 @@ fn the_device_is_ready_at_once_and_goes_with_its_last_queue() {
         ip("-4 route").contains("198.18.0.0/24 dev asnp0") && ip("-6 route").contains("fd00::/64 dev asnp0")
     );
     assert!(!ip("address").contains("fe80"));
-    assert_eq!(queues[2].read(|_| panic!("nothing was sent")).unwrap(), 0);
+    assert_eq!(queues[2].reader.read(|_| panic!("nothing was sent")).unwrap(), 0);
 
     queues.truncate(1);
     assert!(find("asnp0").is_some());
@@ -81,12 +81,12 @@ fn impossible_devices_are_explained() {
 
 /// Carries one read's packets to the other host, checking each as a stranger would.
 fn carry(from: &mut TunQueue, to: &mut TunQueue) -> u64 {
-    let carried = from.read(|packet| {
+    let carried = from.reader.read(|packet| {
         assert!(packet.len() <= MTU.into());
         crate::trains::assert_checksums(packet);
-        to.queue(packet);
+        to.writer.queue(packet);
     });
-    assert_eq!(to.flush(), 0);
+    assert_eq!(to.writer.flush(), 0);
     carried.unwrap() as u64
 }
 

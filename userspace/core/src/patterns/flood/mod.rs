@@ -93,8 +93,7 @@ pub struct Interest {
 
 /// The topic's number on the wire: its 32-bit FNV-1a hash, or 1 in place of 0, which means IP.
 pub fn topic_number(topic: &str) -> Result<u32, Error> {
-    let hash =
-        topic.bytes().fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
+    let hash = asnp_wire::fnv1a(topic.as_bytes());
     (1..=MAX_TOPIC).contains(&topic.len()).then_some(hash.max(1)).ok_or(Error::Topic)
 }
 

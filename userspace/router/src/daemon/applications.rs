@@ -1,0 +1,128 @@
+//! Joins the control socket's clients to Flooding with Pruning.
+
+use std::collections::BTreeMap;
+
+use asnp_client::{self as api, PruneVerdict, Subscribe};
+use asnp_core::{
+    Instant, Node,
+    patterns::flood::{self, Dataset, Decision, Flood, Interest, Pruning},
+};
+use asnp_wire::{Position, Quadrant, Scope};
+
+use crate::{
+    clock,
+    service::{ClientId, Service},
+};
+
+/// Who listens on each topic. The core limits the topics, and the service the clients.
+#[derive(Default)]
+pub struct Applications(BTreeMap<String, BTreeMap<ClientId, Interest>>);
+
+impl Applications {
+    pub fn subscribe(
+        &mut self,
+        now: Instant,
+        client: ClientId,
+        wanted: Subscribe,
+        node: &mut Node,
+    ) -> Result<(), String> {
+        let Subscribe { topic, consume, prune, .. } = wanted;
+        let mut listeners = self.0.get(&topic).cloned().unwrap_or_default();
+        if prune && listeners.iter().any(|(&other, interest)| other != client && interest.prune) {
+            return Err(format!("another application already prunes the topic {topic:?} on this node"));
+        }
+        listeners.insert(client, Interest { consume, prune });
+        listen(now, &topic, &listeners, node).map_err(|error| error.to_string())?;
+        self.0.insert(topic, listeners);
+        Ok(())
+    }
+
+    pub fn disconnect(&mut self, now: Instant, client: ClientId, node: &mut Node) {
+        self.0.retain(|topic, listeners| {
+            if listeners.remove(&client).is_some() {
+                // Narrowing a topic that was accepted cannot fail.
+                let _ = listen(now, topic, listeners, node);
+            }
+            !listeners.is_empty()
+        });
+    }
+
+    /// Makes a callback, and returns how many applications were too far behind to get it.
+    pub fn publish(&self, event: flood::Event, service: &mut Service, node: &mut Node) -> u64 {
+        let (question, Dataset { topic, origin, hops, data, metadata }) = match event {
+            flood::Event::Consume(dataset) => (None, dataset),
+            flood::Event::Prune(question, dataset) => (Some(question), dataset),
+        };
+        let wants = |interest: &Interest| if question.is_some() { interest.prune } else { interest.consume };
+        let listeners = self.0.get(&topic).into_iter().flatten().filter(|(_, interest)| wants(interest));
+        let content = (topic, origin.to_string(), hops, data, metadata);
+        let event = match question {
+            Some(id) => {
+                let mut it = api::Prune::default();
+                (it.id, (it.topic, it.origin, it.hops, it.data, it.metadata)) = (id, content);
+                api::Event::Prune(it)
+            }
+            None => {
+                let mut it = api::Dataset::default();
+                (it.topic, it.origin, it.hops, it.data, it.metadata) = content;
+                api::Event::Dataset(it)
+            }
+        };
+        let missed = listeners.filter(|&(&client, _)| !service.publish(client, &event)).count();
+        if let Some(question) = question.filter(|_| missed != 0) {
+            node.call(clock::now(), |flood: &mut Flood, cx| flood.decide(cx, question, None));
+        }
+        missed as u64
+    }
+}
+
+fn listen(
+    now: Instant,
+    topic: &str,
+    listeners: &BTreeMap<ClientId, Interest>,
+    node: &mut Node,
+) -> Result<(), flood::Error> {
+    let interest = Interest {
+        consume: listeners.values().any(|interest| interest.consume),
+        prune: listeners.values().any(|interest| interest.prune),
+    };
+    node.call(now, |flood: &mut Flood, cx| flood.listen(cx, topic, interest))
+}
+
+pub fn decide(now: Instant, verdict: PruneVerdict, node: &mut Node) {
+    let decision = match verdict.metadata {
+        _ if !verdict.relay => Decision::Prune,
+        Some(metadata) => Decision::Rewrite(metadata),
+        None => Decision::Relay,
+    };
+    node.call(now, |flood: &mut Flood, cx| flood.decide(cx, verdict.id, Some(decision)));
+}
+
+pub fn send(now: Instant, request: api::Flood, node: &mut Node) -> Result<(), String> {
+    let scope = request.scope.map(|scope| to_wire(scope, node.shared().position())).transpose()?;
+    let pruning = Pruning { hops: request.hops, scope, carry: request.carry, metadata: request.metadata };
+    let sent =
+        node.call(now, |flood: &mut Flood, cx| flood.send(cx, &request.topic, &request.data, &pruning));
+    sent.map_err(|error| error.to_string())
+}
+
+fn to_wire(scope: api::Scope, here: Option<Position>) -> Result<Scope, String> {
+    let here = here.ok_or(
+        "this node has no position to measure from: start it with --position, or run `asnp position X,Y`",
+    );
+    let position = |[x, y, z]: api::Position| Position { x, y, z };
+    Ok(match scope {
+        api::Scope::Distance { radius } => Scope::Distance { center: here?, radius },
+        api::Scope::Region { min, max } => Scope::Region { min: position(min), max: position(max) },
+        api::Scope::Quadrant(quadrant) => Scope::Quadrant {
+            corner: here?,
+            quadrant: match quadrant {
+                api::Quadrant::NorthEast => Quadrant::NorthEast,
+                api::Quadrant::NorthWest => Quadrant::NorthWest,
+                api::Quadrant::SouthEast => Quadrant::SouthEast,
+                api::Quadrant::SouthWest => Quadrant::SouthWest,
+            },
+        },
+        _ => return Err("this router does not know that scope".into()),
+    })
+}

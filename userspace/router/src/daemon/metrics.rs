@@ -1,0 +1,197 @@
+//! `/metrics` and `/healthz`. `docs/metrics.md` lists the metrics.
+
+use std::time::UNIX_EPOCH;
+
+use asnp_core::{Clash, DropReason};
+use nix::{
+    time::{ClockId, clock_gettime},
+    unistd::{SysconfVar, sysconf},
+};
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
+
+use super::Daemon;
+
+const PLAIN: &str = "text/plain; charset=utf-8";
+
+/// One scrape. The values live elsewhere, so each family is made when it is asked for.
+#[derive(Default)]
+struct Scrape(Registry);
+
+impl Scrape {
+    /// Adds a family: a counter if its name ends in `_total`, and otherwise a gauge.
+    fn family<const N: usize>(
+        &self,
+        name: &str,
+        help: &str,
+        labels: [&str; N],
+        samples: impl IntoIterator<Item = ([impl AsRef<str> + std::fmt::Debug; N], f64)>,
+    ) -> prometheus::Result<()> {
+        let opts = Opts::new(name, help).namespace("asnp");
+        if name.ends_with("_total") {
+            let family = CounterVec::new(opts, &labels)?;
+            samples.into_iter().for_each(|(labels, value)| family.with_label_values(&labels).inc_by(value));
+            self.0.register(Box::new(family))
+        } else {
+            let family = GaugeVec::new(opts, &labels)?;
+            samples.into_iter().for_each(|(labels, value)| family.with_label_values(&labels).set(value));
+            self.0.register(Box::new(family))
+        }
+    }
+
+    fn single(&self, name: &str, help: &str, value: f64) -> prometheus::Result<()> {
+        self.family(name, help, [], [([""; 0], value)])
+    }
+
+    fn by<'a>(
+        &self,
+        name: &str,
+        help: &str,
+        label: &str,
+        samples: impl IntoIterator<Item = (&'a str, u64)>,
+    ) -> prometheus::Result<()> {
+        self.family(name, help, [label], samples.into_iter().map(|(label, value)| ([label], value as f64)))
+    }
+}
+
+impl Daemon {
+    /// The status, content type and body for a path.
+    pub(super) fn page(&self, path: &str) -> (u16, &'static str, String) {
+        match path {
+            "/metrics" => match self.metrics() {
+                Ok(text) => (200, prometheus::TEXT_FORMAT, text),
+                Err(error) => (500, PLAIN, format!("{error}\n")),
+            },
+            "/healthz" if self.interfaces().iter().any(|port| port.up) => (200, PLAIN, "ok\n".into()),
+            "/healthz" => (503, PLAIN, "no interface is up\n".into()),
+            _ => (404, PLAIN, "try /metrics or /healthz\n".into()),
+        }
+    }
+
+    fn metrics(&self) -> prometheus::Result<String> {
+        let scrape = Scrape::default();
+        self.frame_metrics(&scrape)?;
+        self.interface_metrics(&scrape)?;
+        self.mesh_metrics(&scrape)?;
+        self.process_metrics(&scrape)?;
+        TextEncoder::new().encode_to_string(&scrape.0.gather())
+    }
+
+    fn frame_metrics(&self, scrape: &Scrape) -> prometheus::Result<()> {
+        let stats = self.stats();
+        let (counters, frames) = (&stats.counters, stats.frames);
+        for (name, help, value) in [
+            ("frames_received_total", "Frames taken from the ports.", counters.received),
+            ("frames_forwarded_total", "Packets of other nodes that were sent on.", counters.forwarded),
+            ("frames_delivered_total", "Packets given to the host or to a pattern.", counters.delivered),
+            ("frames_originated_total", "Packets that this node sent into the mesh.", counters.originated),
+            (
+                "control_transmitted_bytes_total",
+                "Bytes of heartbeats, GEMs and probes sent.",
+                self.totals.control_bytes,
+            ),
+            ("umem_capacity_frames", "Frames in the workers' pools.", frames.total),
+        ] {
+            scrape.single(name, help, value as f64)?;
+        }
+        let drops = DropReason::ALL.iter().map(|&reason| (reason.label(), counters.dropped(reason)));
+        scrape.by("frames_dropped_total", "Frames that went no further.", "reason", drops)?;
+        let places =
+            [("free", frames.free), ("receiving", frames.receiving), ("transmitting", frames.transmitting)];
+        scrape.by("umem_frames", "Where the pools' frames are.", "state", places)?;
+
+        let xdp = self.ports.classifier.counters().unwrap_or_default();
+        let verdicts = [
+            ("passed", xdp.passed),
+            ("redirected", xdp.redirected),
+            ("no_socket", xdp.no_socket),
+            ("offloaded", xdp.offloaded),
+        ];
+        scrape.by("xdp_frames_total", "Frames that the XDP program saw.", "verdict", verdicts)?;
+        scrape.single(
+            "xdp_offloaded_bytes_total",
+            "Bytes that the XDP program forwarded.",
+            xdp.offloaded_bytes as f64,
+        )
+    }
+
+    fn interface_metrics(&self, scrape: &Scrape) -> prometheus::Result<()> {
+        let (ports, traffic) = (self.interfaces(), self.exchange.stats().ports);
+        let each = |name: &str, help: &str, value: &dyn Fn(usize) -> u64| {
+            scrape.by(
+                name,
+                help,
+                "interface",
+                ports.iter().enumerate().map(|(i, port)| (port.name.as_str(), value(i))),
+            )
+        };
+        each("interface_up", "Whether the port is open and has carrier.", &|i| ports[i].up.into())?;
+        each("interface_neighbors", "Links that are up on the port.", &|i| ports[i].neighbors as u64)?;
+        each("interface_received_frames_total", "Frames that the workers received.", &|i| {
+            traffic[i].received_frames
+        })?;
+        each("interface_received_bytes_total", "Bytes that the workers received.", &|i| {
+            traffic[i].received_bytes
+        })?;
+        each("interface_transmitted_frames_total", "Frames that the workers sent.", &|i| {
+            traffic[i].transmitted_frames
+        })?;
+        each("interface_transmitted_bytes_total", "Bytes that the workers sent.", &|i| {
+            traffic[i].transmitted_bytes
+        })?;
+
+        let info = ports.iter().filter_map(|port| {
+            Some(([port.name.clone(), port.xdp_mode.clone()?, port.zero_copy.to_string()], 1.0))
+        });
+        scrape.family(
+            "interface_info",
+            "How each open port is driven.",
+            ["interface", "xdp_mode", "zero_copy"],
+            info,
+        )
+    }
+
+    fn mesh_metrics(&self, scrape: &Scrape) -> prometheus::Result<()> {
+        scrape.single(
+            "neighbors",
+            "Links that are confirmed in both directions.",
+            self.links_up().count() as f64,
+        )?;
+        scrape.single("routes", "Nodes that there is a route to.", self.node.route_count() as f64)?;
+        scrape.single(
+            "origins",
+            "Origins whose duplicates are tracked.",
+            self.node.shared().origins() as f64,
+        )?;
+        let changes = [("up", self.totals.neighbors_up), ("down", self.totals.neighbors_down)];
+        scrape.by("neighbor_changes_total", "Times that a link came up or went down.", "change", changes)?;
+
+        let count = |of_id: bool| {
+            self.node.clashes().filter(|&clash| (clash == Clash::NodeId) == of_id).count() as u64
+        };
+        let clashes = [("node_id", count(true)), ("address", count(false))];
+        scrape.by("clashes", "Other nodes that have this node's id or addresses.", "kind", clashes)
+    }
+
+    fn process_metrics(&self, scrape: &Scrape) -> prometheus::Result<()> {
+        let identity = self.node.shared().identity();
+        let labels = [identity.node.to_string(), identity.name.clone(), env!("CARGO_PKG_VERSION").into()];
+        scrape.family("node_info", "Who this router is.", ["node_id", "name", "version"], [(labels, 1.0)])?;
+        let started = self.started.1.duration_since(UNIX_EPOCH).unwrap_or_default();
+        scrape.single(
+            "start_time_seconds",
+            "When the router started, in Unix time.",
+            started.as_secs() as f64,
+        )?;
+        if let Ok(time) = clock_gettime(ClockId::CLOCK_PROCESS_CPUTIME_ID) {
+            let seconds = std::time::Duration::from(time).as_secs_f64();
+            scrape.single("cpu_seconds_total", "CPU time of all the router's threads.", seconds)?;
+        }
+        resident_bytes()
+            .map_or(Ok(()), |bytes| scrape.single("resident_memory_bytes", "Memory in use.", bytes))
+    }
+}
+
+fn resident_bytes() -> Option<f64> {
+    let pages: f64 = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * sysconf(SysconfVar::PAGE_SIZE).ok()?? as f64)
+}

@@ -1,0 +1,285 @@
+//! The control thread: it starts the router, and then feeds the core's [`Node`] until it is told to stop.
+
+mod applications;
+mod metrics;
+mod ports;
+mod reports;
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    os::fd::AsRawFd,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use asnp_client::{Request, Response};
+use asnp_core::{Clash, Counters, DropReason, Engine, Event, Identity, Instant, Node, Output, Shared};
+use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
+use nix::sys::{
+    signal::{SigSet, Signal},
+    signalfd::{SfdFlags, SignalFd},
+};
+
+use self::{applications::Applications, ports::Ports};
+use crate::{
+    Error, clock,
+    config::Config,
+    host::{links::LinkWatcher, tun, xdp::Classifier},
+    preflight,
+    service::{Call, Service},
+    worker::{Address, Exchange, Handle},
+};
+
+const NOTICES: Token = Token(0);
+const SIGNALS: Token = Token(1);
+const LINKS: Token = Token(2);
+
+/// The most notices handled before timers and clients get a turn.
+const NOTICE_BATCH: usize = 256;
+const HOUSEKEEPING: Duration = Duration::from_secs(2);
+
+/// Runs a router until SIGTERM or SIGINT. However it ends, the host is left as it was.
+pub fn run(config: Config) -> Result<(), Error> {
+    // Before any thread starts, so that all of them block the signals.
+    let stop: SigSet = [Signal::SIGTERM, Signal::SIGINT].into_iter().collect();
+    stop.thread_block().map_err(Error::system("block signals"))?;
+    let signals = SignalFd::with_flags(&stop, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC);
+    let signals = signals.map_err(Error::system("watch for signals"))?;
+    let watcher = LinkWatcher::open()?;
+
+    let poll = Poll::new().map_err(Error::system("make an epoll instance"))?;
+    for (fd, token) in [(signals.as_raw_fd(), SIGNALS), (watcher.as_raw_fd(), LINKS)] {
+        let registered = poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE);
+        registered.map_err(Error::system("watch a descriptor"))?;
+    }
+    Daemon::start(config, &poll)?.serve(poll, &signals, watcher)
+}
+
+/// The fields drop in order: the workers stop before the program leaves the ports, and the control
+/// socket's lock goes last.
+struct Daemon {
+    workers: Vec<Handle>,
+    ports: Ports,
+    service: Service,
+    config: Config,
+    node: Node,
+    exchange: Arc<Exchange>,
+    applications: Applications,
+    tun_mtu: u16,
+    started: (Instant, SystemTime),
+    totals: Totals,
+    /// The reasons for dropping a frame that have been logged.
+    explained: Vec<DropReason>,
+}
+
+/// What the control thread counts itself.
+#[derive(Default)]
+struct Totals {
+    counters: Counters,
+    control_bytes: u64,
+    neighbors_up: u64,
+    neighbors_down: u64,
+}
+
+impl Daemon {
+    fn start(config: Config, poll: &Poll) -> Result<Self, Error> {
+        let links = preflight::survey(&config)?;
+        let service = Service::bind(poll.registry(), &config.control, config.metrics)?;
+        let node_id = config.node_id.unwrap_or_else(|| preflight::derive_node_id(&config, &links));
+        let (classifier, tables) = Classifier::load(node_id, config.offload, &config.ethertypes.all())?;
+        let mut ports = Ports::new(&config, classifier)?;
+        let attached = ports.attach_all(&config, &links)?;
+
+        // The standard library seeds these from the kernel.
+        let seed = || RandomState::new().hash_one(());
+        let identity =
+            Identity { node: node_id, name: config.node_name(), addresses: config.addresses.clone() };
+        let shared = Shared::new(config.protocol(), identity, tables, seed())?;
+        let now = clock::now();
+        let mut node = Node::new(Arc::clone(&shared), now, seed());
+        config.position.into_iter().for_each(|position| node.set_position(position));
+
+        let waker = Waker::new(poll.registry(), NOTICES).map_err(Error::system("make an eventfd"))?;
+        let exchange = Arc::new(Exchange::new(config.workers, waker)?);
+        let tun_mtu = preflight::tun_mtu(&config, &links)?;
+        let spawn = |(index, queue)| {
+            Handle::spawn(
+                index,
+                &config,
+                Engine::new(Arc::clone(&shared), seed()),
+                queue,
+                Arc::clone(&exchange),
+            )
+        };
+        let queues = tun::create(&config.tun, tun_mtu, &config.addresses, config.workers)?;
+        let workers = queues.into_iter().enumerate().map(spawn).collect::<Result<Vec<_>, _>>()?;
+        ports.open(&config, attached, &workers)?;
+        ports.refresh(&config, &workers, &mut node);
+
+        tracing::info!(node = %node_id, tun = config.tun, mtu = tun_mtu, workers = workers.len(), "the router is running");
+        Ok(Self {
+            workers,
+            ports,
+            service,
+            config,
+            node,
+            exchange,
+            applications: Applications::default(),
+            tun_mtu,
+            started: (now, SystemTime::now()),
+            totals: Totals::default(),
+            explained: Vec::new(),
+        })
+    }
+
+    fn serve(mut self, mut poll: Poll, signals: &SignalFd, mut watcher: LinkWatcher) -> Result<(), Error> {
+        let mut events = Events::with_capacity(64);
+        let mut next_housekeeping = clock::now() + HOUSEKEEPING;
+        loop {
+            let more_notices = self.take_notices();
+            let now = clock::now();
+            if self.node.poll_timeout() <= now {
+                self.node.handle_timeout(now);
+            }
+            if next_housekeeping <= now {
+                self.keep_house();
+                next_housekeeping = now + HOUSEKEEPING;
+            }
+            self.service.expire(std::time::Instant::now());
+            while let Some(call) = self.service.poll_call() {
+                self.answer(now, call);
+                self.take_outputs();
+            }
+            self.take_outputs();
+
+            let own = self.node.poll_timeout().min(next_housekeeping) - clock::now();
+            let clients =
+                self.service.next_timeout().map(|at| at.saturating_duration_since(std::time::Instant::now()));
+            let timeout = if more_notices { Duration::ZERO } else { own.min(clients.unwrap_or(own)) };
+            match poll.poll(&mut events, Some(timeout)) {
+                Err(error) if error.kind() == std::io::ErrorKind::Interrupted => continue,
+                result => result.map_err(Error::system("wait for events"))?,
+            }
+            for event in &events {
+                match event.token() {
+                    NOTICES => {}
+                    LINKS if watcher.drain() => {
+                        self.ports.refresh(&self.config, &self.workers, &mut self.node)
+                    }
+                    LINKS => {}
+                    SIGNALS if matches!(signals.read_signal(), Ok(Some(_))) => return Ok(self.stop()),
+                    SIGNALS => {}
+                    token => self.service.ready(token, std::time::Instant::now()),
+                }
+            }
+        }
+    }
+
+    fn stop(mut self) {
+        tracing::info!("stopping");
+        self.node.say_goodbye();
+        self.take_outputs();
+    }
+
+    /// Returns whether some are left.
+    fn take_notices(&mut self) -> bool {
+        let now = clock::now();
+        for _ in 0..NOTICE_BATCH {
+            let Some(notice) = self.exchange.next_notice() else { return false };
+            self.node.handle_notice(now, notice);
+        }
+        true
+    }
+
+    /// The control thread's frames leave through the first worker, which has a queue of every port.
+    fn take_outputs(&mut self) {
+        let mut posted = false;
+        while let Some(output) = self.node.poll_output() {
+            let (to, bytes, vital) = match output {
+                Output::Transmit { port, frame, vital } => (Address::Port(port), frame, vital),
+                Output::Deliver(packet) => (Address::Host, packet, false),
+                Output::Event(event) => {
+                    self.report(event);
+                    continue;
+                }
+            };
+            match self.exchange.post(0, to, &bytes, vital) {
+                Ok(()) if vital => self.totals.control_bytes += bytes.len() as u64,
+                Ok(()) => {}
+                Err(reason) => self.totals.counters.count_drops(reason, 1),
+            }
+            posted = true;
+        }
+        if posted {
+            self.exchange.wake(0);
+        }
+    }
+
+    fn report(&mut self, event: Event) {
+        match event {
+            Event::Neighbor { node, port, up } => {
+                let (interface, totals) = (&self.config.interfaces[port.index()], &mut self.totals);
+                *if up { &mut totals.neighbors_up } else { &mut totals.neighbors_down } += 1;
+                tracing::info!(neighbor = %node, interface, "link {}", if up { "up" } else { "down" });
+            }
+            Event::Clash(Clash::NodeId) => {
+                let node = self.node.shared().identity().node;
+                tracing::error!(%node, "node id clash: another node has this id; give one of them another `node_id`");
+            }
+            Event::Clash(Clash::Address { address, with }) => {
+                tracing::error!(%address, %with, "address clash: another node has this address; change one of them");
+            }
+            Event::Flood(event) => {
+                let missed = self.applications.publish(event, &mut self.service, &mut self.node);
+                self.totals.counters.count_drops(DropReason::SlowApplication, missed);
+            }
+            _ => {}
+        }
+    }
+
+    fn answer(&mut self, now: Instant, call: Call) {
+        let (client, request) = match call {
+            Call::Request(client, request) => (client, request),
+            Call::Closed(client) => return self.applications.disconnect(now, client, &mut self.node),
+            Call::Get(client, path) => {
+                let (status, content_type, body) = self.page(&path);
+                return self.service.respond(client, status, content_type, body.as_bytes());
+            }
+        };
+        let done = |result: Result<(), String>| result.map_or_else(Response::error, |()| Response::Ok);
+        let response = match request {
+            Request::Status => Response::Status(Box::new(self.status(now))),
+            Request::Neighbors => Response::Neighbors { neighbors: self.neighbors(now) },
+            Request::Routes => Response::Routes { routes: self.routes() },
+            Request::SetPosition { position: [x, y, z] } => {
+                self.node.set_position(asnp_wire::Position { x, y, z });
+                Response::Ok
+            }
+            Request::FloodSend(flood) => done(applications::send(now, flood, &mut self.node)),
+            Request::Subscribe(wanted) => {
+                done(self.applications.subscribe(now, client, wanted, &mut self.node))
+            }
+            Request::PruneVerdict(verdict) => return applications::decide(now, verdict, &mut self.node),
+            _ => Response::error("this router does not know that request"),
+        };
+        self.service.reply(client, &response);
+    }
+
+    /// Retries ports that failed to open, and explains each kind of unusual drop the first time it is seen.
+    fn keep_house(&mut self) {
+        if self.ports.any_failed() {
+            self.ports.refresh(&self.config, &self.workers, &mut self.node);
+        }
+        let counters = self.stats().counters;
+        for &reason in DropReason::ALL {
+            if !reason.is_routine() && counters.dropped(reason) != 0 && !self.explained.contains(&reason) {
+                self.explained.push(reason);
+                tracing::warn!(
+                    reason = reason.label(),
+                    "dropped a frame. {} More are only counted.",
+                    reason.help()
+                );
+            }
+        }
+    }
+}

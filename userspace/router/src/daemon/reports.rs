@@ -1,0 +1,155 @@
+//! The answers to `asnp status`, `neighbors` and `routes`.
+
+use std::net::IpAddr;
+
+use asnp_client as api;
+use asnp_core::{Clash, DropReason, Instant, Neighbor};
+use asnp_wire::{Cost, NodeId, Profile};
+
+use super::Daemon;
+use crate::worker::Stats;
+
+/// Builds one of the client's structs, which other crates cannot write as literals.
+macro_rules! report {
+    ($type:ident { $($field:ident: $value:expr),* $(,)? }) => {{
+        let mut report = api::$type::default();
+        $(report.$field = $value;)*
+        report
+    }};
+}
+
+/// Two decimals are all that the estimates are good for.
+fn rounded(value: f64) -> f64 {
+    (value * 100.0).round() / 100.0
+}
+
+impl Daemon {
+    /// The totals of the workers, the control thread, the sockets and the XDP program.
+    pub(super) fn stats(&self) -> Stats {
+        let mut stats = self.exchange.stats();
+        let (counters, xdp) = (&mut stats.counters, self.ports.classifier.counters().unwrap_or_default());
+        counters.add(self.node.counters());
+        counters.add(&self.totals.counters);
+        counters.received += xdp.offloaded;
+        counters.forwarded += xdp.offloaded;
+        counters.count_drops(DropReason::LinkRefused, xdp.offload_failed);
+        counters.count_drops(DropReason::NoPort, xdp.no_socket);
+        counters.count_drops(DropReason::ReceiveFull, self.ports.kernel_drops());
+        stats
+    }
+
+    pub(super) fn links_up(&self) -> impl Iterator<Item = &Neighbor> {
+        self.node.neighbors().map(|(_, neighbor)| neighbor).filter(|neighbor| neighbor.is_up())
+    }
+
+    pub(super) fn status(&self, now: Instant) -> api::Status {
+        let (config, shared, counters) = (&self.config, self.node.shared(), self.stats().counters);
+        let identity = shared.identity();
+        let clash = |clash| {
+            let (kind, value, with) = match clash {
+                Clash::NodeId => (api::ClashKind::NodeId, identity.node.to_string(), identity.node),
+                Clash::Address { address, with } => (api::ClashKind::Address, address.to_string(), with),
+            };
+            report!(Clash { kind: kind, value: value, with: with.to_string() })
+        };
+        report!(Status {
+            node_id: identity.node.to_string(),
+            name: identity.name.clone(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            addresses: identity.addresses.clone(),
+            uptime_seconds: (now - self.started.0).as_secs(),
+            forwarding: config.forwarding.to_string(),
+            routing: config.routing.to_string(),
+            position: shared.position().map(|at| [at.x, at.y, at.z]),
+            tun: config.tun.clone(),
+            mtu: self.tun_mtu.into(),
+            workers: self.workers.len(),
+            offload: config.offload,
+            neighbors: self.links_up().count(),
+            routes: self.node.route_count(),
+            interfaces: self.interfaces(),
+            frames: report!(Frames {
+                received: counters.received,
+                forwarded: counters.forwarded,
+                delivered: counters.delivered,
+                originated: counters.originated,
+                dropped: DropReason::ALL.iter().map(|&reason| counters.dropped(reason)).sum(),
+            }),
+            clashes: self.node.clashes().map(clash).collect(),
+        })
+    }
+
+    pub(super) fn interfaces(&self) -> Vec<api::Interface> {
+        let describe = |(index, name): (usize, &String)| {
+            let port = self.ports.get(index);
+            report!(Interface {
+                name: name.clone(),
+                up: port.is_some_and(|port| port.link.up),
+                mac: port.map(|port| port.link.mac.to_string()).unwrap_or_default(),
+                mtu: port.map_or(0, |port| port.link.mtu),
+                cost: self.config.port_cost(name),
+                queues: port.map_or(0, |port| port.queues),
+                xdp_mode: port.map(|port| port.xdp_mode.to_string()),
+                zero_copy: port.is_some_and(|port| port.zero_copy),
+                neighbors: self.links_up().filter(|neighbor| neighbor.port.index() == index).count(),
+            })
+        };
+        self.config.interfaces.iter().enumerate().map(describe).collect()
+    }
+
+    fn name_of(&self, node: NodeId) -> String {
+        self.node.shared().directory().profile(node).and_then(Profile::name).unwrap_or_default()
+    }
+
+    fn addresses_of(&self, node: NodeId) -> Vec<IpAddr> {
+        self.node.shared().directory().profile(node).into_iter().flat_map(Profile::addresses).collect()
+    }
+
+    pub(super) fn neighbors(&self, now: Instant) -> Vec<api::Neighbor> {
+        let mut neighbors: Vec<&Neighbor> = self.node.neighbors().map(|(_, neighbor)| neighbor).collect();
+        neighbors.sort_by_key(|neighbor| (neighbor.port, neighbor.node));
+        let describe = |neighbor: &Neighbor| {
+            report!(Neighbor {
+                node_id: neighbor.node.to_string(),
+                name: self.name_of(neighbor.node),
+                addresses: self.addresses_of(neighbor.node),
+                interface: self.config.interfaces[neighbor.port.index()].clone(),
+                mac: neighbor.mac.to_string(),
+                up: neighbor.is_up(),
+                rx_quality: rounded(neighbor.rx_quality().ratio()),
+                tx_quality: rounded(neighbor.tx_quality().ratio()),
+                cost: neighbor.is_up().then(|| rounded(neighbor.cost.transmissions())),
+                last_heard_seconds: rounded((now - neighbor.heard_at).as_secs_f64()),
+            })
+        };
+        neighbors.into_iter().map(describe).collect()
+    }
+
+    /// Read back from the maps, so this is what the workers act on.
+    pub(super) fn routes(&self) -> Vec<api::Route> {
+        let tables = self.node.shared().tables();
+        let next_hop = |(&slot, cost): (&u8, u16)| {
+            let neighbor = tables.neighbors[usize::from(slot)].read();
+            report!(NextHop {
+                node_id: NodeId(neighbor.node).to_string(),
+                interface: self.config.interfaces[usize::from(neighbor.port)].clone(),
+                cost: rounded(Cost(cost).transmissions()),
+            })
+        };
+        let describe = |route: asnp_maps::Route| {
+            let node = NodeId(route.destination);
+            report!(Route {
+                node_id: node.to_string(),
+                name: self.name_of(node),
+                addresses: self.addresses_of(node),
+                cost: rounded(Cost(route.costs[0]).transmissions()),
+                hops: route.hops,
+                active: self.node.is_active(node),
+                next_hops: route.next_hops().iter().zip(route.costs).map(next_hop).collect(),
+            })
+        };
+        let mut routes: Vec<_> = tables.routes.iter().collect();
+        routes.sort_by_key(|route| route.destination);
+        routes.into_iter().map(describe).collect()
+    }
+}

@@ -1,0 +1,44 @@
+//! Why the router cannot start or go on.
+
+use std::io;
+
+use crate::{config::Invalid, host, service};
+
+/// Each message names the cause and, where there is one, the cure.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say it")]
+pub enum Error {
+    #[error(transparent)]
+    Config(#[from] Invalid),
+    #[error(transparent)]
+    Host(#[from] host::Error),
+    #[error(transparent)]
+    Service(#[from] service::Error),
+    #[error("there is no interface {name:?}: `ip link` lists the ones that exist")]
+    NoInterface { name: String },
+    #[error("{name:?} does not carry Ethernet frames: give an Ethernet, Wi-Fi or veth interface")]
+    NotEthernet { name: String },
+    #[error(
+        "{name:?} has an MTU of {mtu}, and asnp needs {needed}: raise it with `ip link set {name} mtu 1500`"
+    )]
+    SmallMtu { name: String, mtu: u32, needed: u32 },
+    #[error("`mtu` is {mtu}, and the interfaces leave room for {most}: lower it, or raise their MTU")]
+    LargeTunMtu { mtu: u16, most: u16 },
+    #[error("`cpus` names CPU {cpu}, which this process may not run on: see `taskset -cp $$`")]
+    NoSuchCpu { cpu: usize },
+    #[error("queue {queue} of {name:?} already has an AF_XDP socket: stop the program that holds it")]
+    QueueBusy { name: String, queue: u32 },
+    #[error(
+        "cannot get {pages} huge pages of 2 MiB: add them with `sysctl vm.nr_hugepages`, or turn `huge_pages` off"
+    )]
+    HugePages { pages: u64 },
+    #[error("cannot {action}: {cause}")]
+    System { action: String, cause: io::Error },
+}
+
+impl Error {
+    pub(crate) fn system<E: Into<io::Error>>(action: impl Into<String>) -> impl FnOnce(E) -> Self {
+        move |cause| Self::System { action: action.into(), cause: cause.into() }
+    }
+}

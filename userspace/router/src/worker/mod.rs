@@ -1,0 +1,233 @@
+//! The threads that forward frames.
+//!
+//! Each turn of [`Worker::run`] takes a batch from every socket, from the host and from its mailboxes,
+//! passes each frame through the engine, and transmits. Nothing waits for a batch to fill.
+
+mod io;
+mod mail;
+mod open;
+mod pool;
+mod socket;
+mod stats;
+mod wait;
+
+use std::{
+    sync::{Arc, mpsc},
+    thread,
+    time::Duration,
+};
+
+use asnp_core::{DropReason, Engine, Instant, MAX_FRAME, PortId, Sink, Verdict};
+use nix::{
+    sched::{CpuSet, sched_setaffinity},
+    unistd::Pid,
+};
+use xsk_rs::FrameDesc;
+
+use self::{io::Io, wait::Waiter};
+pub use self::{
+    mail::{Address, Exchange},
+    open::{Plan, frame_size, open_pool, pool_bytes, supports_zero_copy, usable_mtu},
+    pool::Pool,
+    socket::kernel_drops,
+    stats::Stats,
+};
+use crate::{Error, clock, config::Config, host::tun::TunQueue};
+
+/// While frames keep the worker from sleeping, it asks the host for packets once in this many turns.
+const HOST_TURNS: u32 = 8;
+/// How stale a busy worker's published statistics may be.
+const PUBLISH_INTERVAL: Duration = Duration::from_millis(5);
+/// How long a busy-polling worker spins after its last frame.
+const SPIN: Duration = Duration::from_millis(1);
+/// How soon to try again when a driver has not taken all that was queued.
+const TRANSMIT_RETRY: Duration = Duration::from_micros(200);
+
+/// A change to a worker's sockets.
+pub enum Command {
+    /// Take these sockets.
+    Adopt(Box<Pool>),
+    /// The port has this many queues. A worker that has none of them sends through one that does.
+    Open(PortId, u32),
+    /// Close the port's sockets.
+    Close(PortId),
+    /// Send what is in the mailboxes, and end.
+    Stop,
+}
+
+pub struct Worker {
+    engine: Engine,
+    io: Io,
+    waiter: Waiter,
+    commands: mpsc::Receiver<Command>,
+    batch: Box<[FrameDesc]>,
+    scratch: Box<[u8; MAX_FRAME]>,
+    busy_poll: bool,
+}
+
+/// A router that has lost a worker would be a black hole that still sends heartbeats.
+struct AbortOnPanic;
+
+impl Drop for AbortOnPanic {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            tracing::error!("a worker has died, so the router cannot go on");
+            std::process::abort();
+        }
+    }
+}
+
+/// The control thread's hold on a worker. Dropping it stops the worker and waits for it.
+pub struct Handle {
+    index: usize,
+    exchange: Arc<Exchange>,
+    commands: mpsc::Sender<Command>,
+    thread: Option<thread::JoinHandle<()>>,
+}
+
+impl Handle {
+    pub fn spawn(
+        index: usize,
+        config: &Config,
+        engine: Engine,
+        tun: TunQueue,
+        exchange: Arc<Exchange>,
+    ) -> Result<Self, Error> {
+        let (commands, receiver) = mpsc::channel();
+        let worker = Worker {
+            engine,
+            io: Io::new(index, tun, Arc::clone(&exchange)),
+            waiter: Waiter::default(),
+            commands: receiver,
+            batch: vec![FrameDesc::default(); config.batch_size].into(),
+            scratch: Box::new([0; _]),
+            busy_poll: config.busy_poll,
+        };
+        let cpu = config.worker_cpu(index);
+        let thread = thread::Builder::new().name(format!("asnp-worker{index}")).spawn(move || {
+            let _guard = AbortOnPanic;
+            if let Some(Err(error)) = cpu.map(pin) {
+                tracing::warn!(worker = index, cpu, %error, "cannot pin the worker");
+            }
+            if let Err(error) = worker.run() {
+                tracing::error!(worker = index, %error, "a worker has failed, so the router cannot go on");
+                std::process::exit(1);
+            }
+        });
+        Ok(Self { index, exchange, commands, thread: Some(thread.map_err(Error::system("start a worker"))?) })
+    }
+
+    pub fn send(&self, command: Command) {
+        // This fails only while a failed worker is ending the process.
+        let _ = self.commands.send(command);
+        self.exchange.wake(self.index);
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.send(Command::Stop);
+        let _ = self.thread.take().map(thread::JoinHandle::join);
+    }
+}
+
+fn pin(cpu: usize) -> nix::Result<()> {
+    let mut cpus = CpuSet::new();
+    cpus.set(cpu)?;
+    sched_setaffinity(Pid::from_raw(0), &cpus)
+}
+
+impl Worker {
+    fn run(mut self) -> Result<(), Error> {
+        let (mut last_work, mut last_publish) = (Instant::ZERO, Instant::ZERO);
+        let mut host_ready = true;
+        for turn in (0..HOST_TURNS).cycle() {
+            let now = clock::now();
+            let stop = self.obey_commands();
+            self.engine.begin(now);
+
+            let mut work = self.io.collect_mail();
+            for socket in 0..self.io.sockets() {
+                work += self.receive(socket);
+            }
+            // What the host is given often makes it answer at once.
+            if self.io.flush_host() || host_ready || turn == 0 {
+                let packets = self.read_host()?;
+                (work, host_ready) = (work + packets, packets != 0);
+            }
+            self.engine.handle_timeout(&mut self.io);
+            let backlog = self.io.flush();
+            if stop {
+                break;
+            }
+
+            if work != 0 {
+                last_work = now;
+            }
+            let idle = work == 0 && !(self.busy_poll && now < last_work + SPIN);
+            if idle || last_publish + PUBLISH_INTERVAL <= now {
+                self.io.publish(&self.engine.counters);
+                last_publish = now;
+            }
+            if idle {
+                let retry = if backlog { now + TRANSMIT_RETRY } else { Instant::NEVER };
+                host_ready = self.waiter.sleep(&self.io, now, retry.min(self.engine.poll_timeout()))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether to stop.
+    fn obey_commands(&mut self) -> bool {
+        loop {
+            match self.commands.try_recv() {
+                Ok(Command::Adopt(pool)) => self.io.adopt(*pool),
+                Ok(Command::Open(port, queues)) => self.io.open(port, queues),
+                Ok(Command::Close(port)) => self.io.close(port),
+                Err(mpsc::TryRecvError::Empty) => return false,
+                Ok(Command::Stop) | Err(mpsc::TryRecvError::Disconnected) => return true,
+            }
+        }
+    }
+
+    /// Forwards one batch from a socket, and returns its size.
+    #[inline]
+    fn receive(&mut self, socket: usize) -> usize {
+        let (inlet, count) = self.io.receive(socket, &mut self.batch, self.busy_poll);
+        for &(mut desc) in &self.batch[..count] {
+            // SAFETY: the frame came off this pool's receive ring, so it is ours alone until it is handed on
+            // below, after the last use of `bytes`. Pools are dropped only between batches.
+            let bytes = unsafe { inlet.memory.frame(&desc) };
+            match self.engine.receive(inlet.port, bytes, &mut self.io) {
+                Verdict::Send { port, len } => self.io.forward(&inlet, &mut desc, port, len.into()),
+                Verdict::Done | Verdict::Drop(_) => self.io.recycle(&inlet, desc),
+            }
+        }
+        count
+    }
+
+    /// Sends about one batch of the host's packets into the mesh, and returns how many there were.
+    fn read_host(&mut self) -> Result<usize, Error> {
+        let Self { engine, io, scratch, batch, .. } = self;
+        let mut total = 0;
+        while total < batch.len() {
+            let read = io.read_host(|packet, io| {
+                if let Verdict::Send { port, len } = engine.send(packet, &mut scratch[..], io) {
+                    io.transmit(port, &scratch[..len.into()]);
+                }
+            });
+            match read {
+                Ok(0) => break,
+                Ok(packets) => total += packets,
+                Err(error) if error.kind() == std::io::ErrorKind::InvalidData => {
+                    engine.counters.count_drops(DropReason::NotIp, 1);
+                    total += 1;
+                }
+                Err(error) => {
+                    return Err(Error::system("read the TUN device, which may have been deleted")(error));
+                }
+            }
+        }
+        Ok(total)
+    }
+}

@@ -1,0 +1,94 @@
+//! A UMEM and the sockets that share it.
+//!
+//! Every frame is in exactly one place: the free list, a socket's receive side, a socket's transmit side,
+//! or the batch in hand.
+
+use asnp_core::DropReason;
+use xsk_rs::{FrameDesc, Umem};
+
+use super::socket::Socket;
+
+/// Sockets between which frames move without a copy.
+pub struct Pool {
+    pub(super) frames: Frames,
+    pub sockets: Vec<Socket>,
+}
+
+pub(super) struct Frames {
+    pub umem: Umem,
+    pub memory: Memory,
+    /// Never grows past its first capacity.
+    pub free: Vec<FrameDesc>,
+    pub total: usize,
+}
+
+/// The address of a UMEM, so that a frame can be read without borrowing the pool that it may be put into.
+#[derive(Clone, Copy)]
+pub struct Memory(*mut u8);
+
+// SAFETY: it is only an address, and moves between threads together with the `Umem` that it points into.
+unsafe impl Send for Memory {}
+
+impl Memory {
+    /// The bytes of a frame.
+    ///
+    /// # Safety
+    ///
+    /// `desc` belongs to this UMEM, which outlives the result. Neither the kernel nor any other reference may
+    /// use the frame meanwhile.
+    #[inline]
+    pub unsafe fn frame<'a>(self, desc: &FrameDesc) -> &'a mut [u8] {
+        // SAFETY: a descriptor lies inside its UMEM, and the caller has the only claim on it.
+        unsafe { std::slice::from_raw_parts_mut(self.0.add(desc.addr()), desc.lengths().data()) }
+    }
+
+    /// Starts loading a frame's header, so that a batch's cache misses overlap.
+    #[inline]
+    pub fn prefetch(self, desc: &FrameDesc) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint, and never faults.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(self.0.wrapping_add(desc.addr()).cast());
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = desc;
+    }
+}
+
+impl Frames {
+    /// `free` holds every frame of `umem`, none of which the kernel has yet.
+    pub fn new(umem: Umem, mut free: Vec<FrameDesc>) -> Self {
+        let offset = free[0].addr();
+        // SAFETY: the frame belongs to `umem`, and nothing else has it.
+        let first = unsafe { umem.data_mut(&mut free[0]) }.contents_mut().as_mut_ptr();
+        Self { memory: Memory(first.wrapping_sub(offset)), umem, total: free.len(), free }
+    }
+
+    /// Sets the length of a frame in hand, as far as the frame has room.
+    #[inline]
+    pub fn set_len(&self, desc: &mut FrameDesc, len: usize) {
+        if desc.lengths().data() != len {
+            // SAFETY: a frame in hand is in no ring, and only its descriptor is changed.
+            unsafe { self.umem.data_mut(desc) }.cursor().set_pos(len);
+        }
+    }
+
+    /// Takes a free frame and fills it with `bytes`.
+    pub fn copy_of(&mut self, bytes: &[u8]) -> Result<FrameDesc, DropReason> {
+        let mut desc = self.free.pop().ok_or(DropReason::TransmitFull)?;
+        self.set_len(&mut desc, bytes.len());
+        if desc.lengths().data() != bytes.len() {
+            self.free.push(desc);
+            return Err(DropReason::TooBig);
+        }
+        // SAFETY: the frame was on the free list, so nothing else has it.
+        unsafe { self.memory.frame(&desc) }.copy_from_slice(bytes);
+        Ok(desc)
+    }
+
+    /// Gives up the frames of a closed socket. They were part of its own share, so no other goes short.
+    pub fn write_off(&mut self, frames: usize) {
+        self.total -= frames;
+    }
+}
