@@ -16,7 +16,7 @@ impl PortId {
 
 /// Some of this node's ports. Iterating takes them out, lowest first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PortSet(u16);
+pub struct PortSet(pub(crate) u16);
 
 const _: () = assert!(MAX_PORTS <= u16::BITS as usize);
 

@@ -25,7 +25,9 @@ pub(crate) struct Searches(BTreeMap<IpAddr, Search>);
 impl Searches {
     /// Keeps a packet until its destination is found.
     pub fn enqueue(&mut self, now: Instant, packet: Box<[u8]>, shared: &Shared, out: &mut Outbox) {
-        let Some(address) = ip::Flow::parse(&packet).map(|flow| flow.destination) else { return };
+        let Some(address) = ip::Flow::parse(&packet).map(|flow| flow.destination) else {
+            return out.count_drop(DropReason::NotIp);
+        };
         let running = self.0.len();
         match self.0.get_mut(&address) {
             Some(search) if search.packets.len() < MAX_QUEUED => search.packets.push(packet),

@@ -5,7 +5,7 @@ use std::{
     sync::{
         Arc,
         atomic::{
-            AtomicU32, AtomicU64,
+            AtomicU16, AtomicU32, AtomicU64,
             Ordering::{Acquire, Relaxed, Release},
         },
     },
@@ -18,7 +18,7 @@ use parking_lot::{RwLock, RwLockReadGuard};
 use zerocopy::FromZeros;
 
 use crate::{
-    Directory, MAX_ADDRESSES,
+    Directory, MAX_ADDRESSES, PortSet,
     config::{Config, Invalid},
     forward::{Distances, Origins, Reach, Topics},
     random::Random,
@@ -53,6 +53,8 @@ pub struct Shared {
     pub(crate) topics: Topics,
     /// Counts changes to the port and neighbour tables.
     generation: AtomicU32,
+    /// The [`PortSet`] on which some node is heard whose link is not up.
+    unconfirmed: AtomicU16,
     /// X, Y, Z, and 1 if they are known.
     position: Versioned<[f32; 4], 2>,
     directory: Apart<RwLock<Directory>>,
@@ -78,6 +80,7 @@ impl Shared {
             reach: Reach::new(limits.origins),
             topics: Topics::default(),
             generation: AtomicU32::new(0),
+            unconfirmed: AtomicU16::new(0),
             position: Versioned::new_zeroed(),
             directory: Apart(RwLock::default()),
             next_number: Apart(AtomicU64::new(u64::from(boot.0) << 32)),
@@ -147,6 +150,17 @@ impl Shared {
 
     pub(crate) fn generation(&self) -> u32 {
         self.generation.load(Acquire)
+    }
+
+    pub(crate) fn unconfirmed(&self) -> PortSet {
+        PortSet(self.unconfirmed.load(Relaxed))
+    }
+
+    pub(crate) fn set_unconfirmed(&self, ports: PortSet) {
+        if ports != self.unconfirmed() {
+            self.unconfirmed.store(ports.0, Relaxed);
+            self.links_changed();
+        }
     }
 
     /// Makes the workers read the port and neighbour tables again.

@@ -20,6 +20,8 @@ pub(super) struct Links {
     generation: u32,
     ports: [Port; MAX_PORTS],
     up: PortSet,
+    /// Ports on which some node is heard that is not a neighbour yet.
+    unconfirmed: PortSet,
     neighbors: NeighborSet,
     slots: HashMap<(PortId, Mac), u8>,
 }
@@ -30,6 +32,7 @@ impl Links {
             generation: 0,
             ports: Default::default(),
             up: PortSet::default(),
+            unconfirmed: PortSet::default(),
             neighbors: NeighborSet::default(),
             slots: HashMap::with_capacity(MAX_NEIGHBORS),
         };
@@ -48,6 +51,7 @@ impl Links {
     fn rebuild(&mut self, shared: &Shared) {
         self.generation = shared.generation();
         (self.up, self.neighbors) = Default::default();
+        self.unconfirmed = shared.unconfirmed();
         self.slots.clear();
         for (id, entry) in (0..).map(PortId).zip(shared.tables.ports.iter()) {
             let port = entry.read();
@@ -108,7 +112,7 @@ impl Links {
     #[inline]
     pub fn onward(&self, port: PortId, sender: Mac) -> PortSet {
         match self.ports[port.index()].only {
-            Some((mac, _)) if mac == sender => self.up.without(port),
+            Some((mac, _)) if mac == sender && !self.unconfirmed.contains(port) => self.up.without(port),
             _ => self.up,
         }
     }

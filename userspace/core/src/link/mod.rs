@@ -244,14 +244,18 @@ impl Link {
         let Some(neighbor) = self.neighbors.get_mut(&slot) else { return };
         let port_cost = self.ports[neighbor.port.index()].map_or(1, |port| port.cost.max(1));
         let was_up = neighbor.is_up();
-        if !neighbor.settle(self.shared.config.link.metric, port_cost) {
+        let changed = neighbor.settle(self.shared.config.link.metric, port_cost);
+        let (node, port, up) = (neighbor.node, neighbor.port, neighbor.is_up());
+        if up != was_up {
+            neighbor.prober.reset();
+        }
+        self.publish_unconfirmed();
+        if !changed {
             return;
         }
-        let (node, port, up) = (neighbor.node, neighbor.port, neighbor.is_up());
         if up == was_up {
             self.events.push_back(LinkEvent::Changed(slot));
         } else {
-            neighbor.prober.reset();
             self.events.push_back(if up { LinkEvent::Up(slot) } else { LinkEvent::Down(slot) });
             out.event(crate::Event::Neighbor { node, port, up });
             self.beat.hurry(now, &mut self.random);

@@ -88,6 +88,11 @@ impl Neighbor {
         self.tx_quality
     }
 
+    /// Whether `other` leads to the same machine, and not merely to one with the same id.
+    pub(crate) fn is_same_node(&self, other: &Self) -> bool {
+        (self.node, self.epoch) == (other.node, other.epoch)
+    }
+
     /// What it says of its link to `node`, if that link is up.
     pub(crate) fn link_to(&self, node: NodeId) -> Option<&Heard> {
         self.entry(node).filter(|heard| heard.cost.is_finite())

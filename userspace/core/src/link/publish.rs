@@ -38,6 +38,12 @@ impl Link {
         }
     }
 
+    /// A node whose link is not up may still hear a flood, and may have no other way to get it.
+    pub(super) fn publish_unconfirmed(&self) {
+        let unconfirmed = self.all().filter(|(_, neighbor)| !neighbor.is_up() && !neighbor.silent);
+        self.shared.set_unconfirmed(unconfirmed.map(|(_, neighbor)| neighbor.port).collect());
+    }
+
     pub(super) fn publish_coverage(&self, slot: Slot) {
         let Some(sender) = self.get(slot) else { return };
         let mut coverage = Coverage::default();

@@ -21,7 +21,7 @@ impl Truncation {
             let Some(sender) = link.get(from) else { return 1.0 };
             let hears_sender = |node| sender.link_to(node).is_some_and(|heard| heard.delivery >= GOOD);
             let other_relays =
-                link.up().filter(|(_, neighbor)| neighbor.node != sender.node).map(|(_, neighbor)| {
+                link.up().filter(|(_, neighbor)| !neighbor.is_same_node(sender)).map(|(_, neighbor)| {
                     let good = neighbor.links().filter(|heard| heard.delivery >= GOOD);
                     good.filter(|heard| heard.node != own && hears_sender(heard.node)).count()
                 });
