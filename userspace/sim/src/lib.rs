@@ -1,0 +1,29 @@
+//! Meshes of real [`asnp_core`] nodes on virtual time. The same seed gives the same run.
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use asnp_sim::{Medium, Network, Topology};
+//!
+//! let mut network = Network::new(&Topology::line(5), Medium::RADIO, 1, |_, _| {}).unwrap();
+//! network.run_for(Duration::from_secs(1));
+//! network.stream(0, 4, 3, Duration::from_millis(100));
+//! assert_eq!(network.station(4).numbers(), [0, 1, 2]);
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod agenda;
+mod medium;
+mod network;
+mod station;
+mod topology;
+mod traffic;
+
+pub use medium::{Channel, Medium, Transmission};
+pub use network::Network;
+pub use station::{Settings, Station, ipv4, ipv6, node_id};
+pub use topology::Topology;
+pub use traffic::Datagram;
+
+type Random = rand_xoshiro::Xoshiro256PlusPlus;

@@ -1,0 +1,104 @@
+//! What carries frames between stations.
+
+use std::{rc::Rc, time::Duration};
+
+use asnp_core::{Instant, PortId};
+use asnp_wire::{Frame, Header, Message, Messages};
+use rand::RngExt;
+
+use crate::Random;
+
+/// One direction of a link.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Channel {
+    /// The chance that one attempt gets across, from 0 to 1.
+    pub delivery: f64,
+    /// The time that each attempt takes.
+    pub latency: Duration,
+    /// The most that a frame is delayed further. Frames closer together than this may swap places.
+    pub jitter: Duration,
+}
+
+impl Channel {
+    /// Loses nothing and keeps order.
+    pub const PERFECT: Self =
+        Self { delivery: 1.0, latency: Duration::from_micros(200), jitter: Duration::ZERO };
+
+    /// The attempts that a frame takes, and its delay if one of them gets across.
+    pub(crate) fn cross(&self, attempts: u8, random: &mut Random) -> (u8, Option<Duration>) {
+        match (1..=attempts).find(|_| random.random::<f64>() < self.delivery) {
+            Some(used) => (used, Some(self.latency * used.into() + self.jitter.mul_f64(random.random()))),
+            None => (attempts, None),
+        }
+    }
+}
+
+/// How the links of a network behave.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Medium {
+    /// Whether each station has one port that all its neighbours hear, or a port for each link.
+    pub shared: bool,
+    /// Attempts for a unicast frame. A broadcast has one.
+    pub attempts: u8,
+    /// What every link starts as.
+    pub channel: Channel,
+}
+
+impl Medium {
+    /// A cable for each link.
+    pub const WIRED: Self = Self { shared: false, attempts: 1, channel: Channel::PERFECT };
+    /// One radio channel that retries as 802.11 does. Frames never collide.
+    pub const RADIO: Self = Self { shared: true, attempts: 7, channel: Channel::PERFECT };
+
+    /// The medium with this share of all attempts lost.
+    pub fn with_loss(self, loss: f64) -> Self {
+        Self { channel: Channel { delivery: 1.0 - loss, ..self.channel }, ..self }
+    }
+
+    /// The medium with frames delayed at random by up to `jitter`.
+    pub fn with_jitter(self, jitter: Duration) -> Self {
+        Self { channel: Channel { jitter, ..self.channel }, ..self }
+    }
+}
+
+/// A station's end of a link.
+pub(crate) struct Reach {
+    pub port: PortId,
+    pub peer: usize,
+    pub peer_port: PortId,
+    pub channel: Channel,
+}
+
+/// A frame that a station put on the medium.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transmission {
+    /// When.
+    pub at: Instant,
+    /// The station.
+    pub from: usize,
+    /// The port that it left by.
+    pub port: PortId,
+    /// How many times it went out, retries included.
+    pub attempts: u8,
+    /// Its bytes, from the Ethernet header on.
+    pub bytes: Rc<[u8]>,
+}
+
+impl Transmission {
+    /// The frame. Panics if the node sent something else, which would be a bug in it.
+    pub fn frame(&self) -> Frame<&[u8]> {
+        Frame::parse(&self.bytes).expect("a node sends only whole frames")
+    }
+
+    /// The frame's header.
+    pub fn header(&self) -> Header {
+        *self.frame().header()
+    }
+
+    /// The frame's control messages, if it has any.
+    pub fn messages(&self) -> Vec<Message> {
+        let frame = self.frame();
+        let payload = if frame.header().kind == asnp_wire::Kind::CONTROL { frame.payload() } else { &[] };
+        Messages::new(payload).flatten().collect()
+    }
+}

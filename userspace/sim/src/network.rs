@@ -1,0 +1,215 @@
+//! Stations, the links between them, and the clock.
+
+use std::{net::IpAddr, ops::Range, rc::Rc, time::Duration};
+
+use asnp_core::{Instant, Node, PortId, config::Invalid};
+use asnp_maps::MAX_PORTS;
+use asnp_wire::Mac;
+use rand::SeedableRng;
+
+use crate::{
+    Channel, Datagram, Medium, Random, Settings, Station, Topology, Transmission,
+    agenda::{Agenda, Happening},
+    ipv4, ipv6,
+    medium::Reach,
+};
+
+/// The port of the datagrams that [`Network::send_to`] makes: the discard service.
+const DISCARD: u16 = 9;
+
+/// A mesh on virtual time. Its methods panic if given a station or link that it does not have.
+pub struct Network {
+    now: Instant,
+    agenda: Agenda,
+    medium: Medium,
+    stations: Vec<Station>,
+    reaches: Vec<Vec<Reach>>,
+    /// Each station's next alarm. Others that are still on the agenda are void.
+    alarms: Vec<Instant>,
+    record: Option<Vec<Transmission>>,
+    datagrams: u32,
+    random: Random,
+}
+
+impl Network {
+    /// Starts every station at time zero, after `configure` has seen its number and settings.
+    pub fn new(
+        topology: &Topology,
+        medium: Medium,
+        seed: u64,
+        mut configure: impl FnMut(usize, &mut Settings),
+    ) -> Result<Self, Invalid> {
+        let count = topology.positions.len();
+        let mut reaches: Vec<Vec<Reach>> = (0..count).map(|_| Vec::new()).collect();
+        for &(a, b) in &topology.links {
+            Invalid::unless(a != b && a.max(b) < count, "links", "between two stations of the topology")?;
+            let [at_a, at_b] = [a, b].map(|end| if medium.shared { 0 } else { reaches[end].len() });
+            Invalid::unless_within("wired links of a station", at_a.max(at_b) + 1, 1, MAX_PORTS)?;
+            let (at_a, at_b, channel) = (PortId(at_a as u8), PortId(at_b as u8), medium.channel);
+            reaches[a].push(Reach { port: at_a, peer: b, peer_port: at_b, channel });
+            reaches[b].push(Reach { port: at_b, peer: a, peer_port: at_a, channel });
+        }
+
+        let mut random = Random::seed_from_u64(seed);
+        let start = |i: usize| {
+            let ports = if medium.shared { 1 } else { reaches[i].len() as u8 };
+            let mut settings = Settings::new(i, count, ports, topology.positions[i]);
+            configure(i, &mut settings);
+            Station::start(settings, Instant::ZERO, &mut random)
+        };
+        let mut network = Self {
+            now: Instant::ZERO,
+            agenda: Agenda::default(),
+            medium,
+            stations: (0..count).map(start).collect::<Result<_, _>>()?,
+            reaches,
+            alarms: vec![Instant::NEVER; count],
+            record: None,
+            datagrams: 0,
+            random,
+        };
+        (0..count).for_each(|station| network.act(station, |_, _| {}));
+        Ok(network)
+    }
+
+    /// The virtual time.
+    pub fn now(&self) -> Instant {
+        self.now
+    }
+
+    /// One station.
+    pub fn station(&self, station: usize) -> &Station {
+        &self.stations[station]
+    }
+
+    /// Every station, in order.
+    pub fn stations(&self) -> &[Station] {
+        &self.stations
+    }
+
+    /// Lets time pass.
+    pub fn run_for(&mut self, duration: Duration) {
+        let until = self.now + duration;
+        while let Some((at, station, happening)) = self.agenda.take(until) {
+            self.now = at;
+            match happening {
+                Happening::Arrival(port, frame) => self.inject(station, port, &frame),
+                Happening::Alarm if self.alarms[station] == at => {
+                    self.alarms[station] = Instant::NEVER;
+                    self.act(station, Station::handle_timeout);
+                }
+                Happening::Alarm => {}
+            }
+        }
+        self.now = until;
+    }
+
+    /// Starts a new record of transmissions, in place of any earlier one.
+    pub fn record(&mut self) {
+        self.record = Some(Vec::new());
+    }
+
+    /// What has been sent since [`record`](Self::record) was called.
+    pub fn transmissions(&self) -> &[Transmission] {
+        self.record.as_deref().unwrap_or_default()
+    }
+
+    /// One direction of a link, to change. Frames that are already on it still arrive.
+    pub fn channel(&mut self, from: usize, to: usize) -> &mut Channel {
+        let reach = self.reaches[from].iter_mut().find(|reach| reach.peer == to);
+        &mut reach.unwrap_or_else(|| panic!("stations {from} and {to} have no link")).channel
+    }
+
+    /// Sets the chance of crossing a link, both ways.
+    pub fn set_delivery(&mut self, a: usize, b: usize, delivery: f64) {
+        self.channel(a, b).delivery = delivery;
+        self.channel(b, a).delivery = delivery;
+    }
+
+    /// Breaks a link silently: both ends keep their carrier.
+    pub fn cut(&mut self, a: usize, b: usize) {
+        self.set_delivery(a, b, 0.0);
+    }
+
+    /// Gives a link the medium's own delivery again.
+    pub fn heal(&mut self, a: usize, b: usize) {
+        self.set_delivery(a, b, self.medium.channel.delivery);
+    }
+
+    /// Kills a station and starts it again at once. Returns the run that has ended.
+    pub fn restart(&mut self, station: usize) -> Station {
+        let settings = self.stations[station].settings.clone();
+        let new = Station::start(settings, self.now, &mut self.random).expect("the settings worked before");
+        self.act(station, |old, _| std::mem::replace(old, new))
+    }
+
+    /// Calls a station's control plane, as an operator or an application would.
+    pub fn control<R>(&mut self, station: usize, call: impl FnOnce(&mut Node, Instant) -> R) -> R {
+        self.act(station, |station, now| call(&mut station.node, now))
+    }
+
+    /// Hands a station a frame as if it had arrived on `port`.
+    pub fn inject(&mut self, station: usize, port: PortId, frame: &[u8]) {
+        self.act(station, |station, now| station.receive(now, port, frame));
+    }
+
+    /// Has a station's host send an IP packet.
+    pub fn send(&mut self, from: usize, packet: &[u8]) {
+        self.act(from, |station, now| station.send(now, packet));
+    }
+
+    /// Has a station's host send a [`Datagram`], and returns its number, which is unique in the network.
+    pub fn send_to(&mut self, from: usize, destination: IpAddr) -> u32 {
+        let source = if destination.is_ipv4() { ipv4(from) } else { ipv6(from) };
+        let number = self.datagrams;
+        self.datagrams += 1;
+        self.send(from, &Datagram { source, destination, port: DISCARD, number }.packet());
+        number
+    }
+
+    /// Sends `count` datagrams over IPv4, lets `gap` pass after each, and returns their numbers.
+    pub fn stream(&mut self, from: usize, to: usize, count: u32, gap: Duration) -> Range<u32> {
+        let first = self.datagrams;
+        for _ in 0..count {
+            self.send_to(from, ipv4(to));
+            self.run_for(gap);
+        }
+        first..self.datagrams
+    }
+
+    /// Runs `action` on a station, sends what comes of it, and sets the station's alarm.
+    fn act<R>(&mut self, station: usize, action: impl FnOnce(&mut Station, Instant) -> R) -> R {
+        let result = action(&mut self.stations[station], self.now);
+        for (port, frame) in self.stations[station].flush(self.now) {
+            self.transmit(station, port, frame.into());
+        }
+        let due = self.stations[station].poll_timeout().max(self.now);
+        if due < self.alarms[station] {
+            self.alarms[station] = due;
+            self.agenda.add(due, station, Happening::Alarm);
+        }
+        result
+    }
+
+    /// A unicast reaches only its addressee, as other stations' cards would filter it out.
+    fn transmit(&mut self, from: usize, port: PortId, bytes: Rc<[u8]>) {
+        let receiver = Mac(bytes.first_chunk().copied().unwrap_or_default());
+        let is_broadcast = receiver == Mac::BROADCAST;
+        let allowed = if is_broadcast { 1 } else { self.medium.attempts };
+        let mut attempts = allowed;
+        for reach in self.reaches[from].iter().filter(|reach| reach.port == port) {
+            let far_end = self.stations[reach.peer].settings.ports.get(reach.peer_port.index());
+            if far_end.is_some_and(|far_end| is_broadcast || far_end.mac == receiver) {
+                let delay;
+                (attempts, delay) = reach.channel.cross(allowed, &mut self.random);
+                if let Some(delay) = delay {
+                    let arrival = Happening::Arrival(reach.peer_port, Rc::clone(&bytes));
+                    self.agenda.add(self.now + delay, reach.peer, arrival);
+                }
+            }
+        }
+        if let Some(record) = &mut self.record {
+            record.push(Transmission { at: self.now, from, port, attempts, bytes });
+        }
+    }
+}

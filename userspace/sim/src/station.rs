@@ -1,0 +1,193 @@
+//! One simulated machine: a router with one worker, and the host behind it.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    sync::Arc,
+};
+
+use asnp_core::{
+    Counters, Engine, Event, Identity, Instant, MAX_FRAME, Node, Notice, Output, Port, PortId, Shared, Sink,
+    Verdict,
+    config::{Config, Invalid},
+};
+use asnp_maps::Tables;
+use asnp_wire::{Mac, NodeId, Position};
+use ipnet::IpNet;
+use rand::RngExt;
+
+use crate::{Datagram, Random};
+
+/// The id that a station has unless its settings are changed.
+pub fn node_id(station: usize) -> NodeId {
+    NodeId(station as u32 + 1)
+}
+
+/// Likewise its IPv4 address, in 198.18.0.0/16.
+pub fn ipv4(station: usize) -> IpAddr {
+    Ipv4Addr::from_bits(Ipv4Addr::new(198, 18, 0, 0).to_bits() + node_id(station).0).into()
+}
+
+/// Likewise its IPv6 address, in fd00::/64.
+pub fn ipv6(station: usize) -> IpAddr {
+    Ipv6Addr::from_bits(0xfd00 << 112 | u128::from(node_id(station).0)).into()
+}
+
+/// What a station starts with, each time that it starts.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The router's settings. The limits are cut to the size of the network, so that stations are cheap.
+    pub config: Config,
+    /// Who it is.
+    pub identity: Identity,
+    /// Its ports: one on a shared medium, or else one for each of its links, in the topology's order.
+    pub ports: Vec<Port>,
+    /// Where it is.
+    pub position: Option<Position>,
+}
+
+impl Settings {
+    pub(crate) fn new(station: usize, stations: usize, ports: u8, position: Option<Position>) -> Self {
+        let mut config = Config::default();
+        let limits = &mut config.limits;
+        limits.origins = limits.origins.min(2 * stations as u32 + 32);
+        limits.destinations = limits.destinations.min(stations as u32 + 16);
+        limits.duplicate_window = 1024;
+
+        let node = node_id(station);
+        let addresses = vec![IpNet::new_assert(ipv4(station), 16), IpNet::new_assert(ipv6(station), 64)];
+        let [a, b, c, d] = node.0.to_be_bytes();
+        let port = |i: u8| Port {
+            ifindex: u32::from(i) + 1,
+            mac: Mac([2, a, b, c, d, i]),
+            mtu: 1500,
+            up: true,
+            cost: 1,
+        };
+        let identity = Identity { node, name: format!("station-{station}"), addresses };
+        Self { config, identity, ports: (0..ports).map(port).collect(), position }
+    }
+}
+
+/// Collects what a station produces.
+#[derive(Default)]
+struct Tray {
+    frames: Vec<(PortId, Vec<u8>)>,
+    packets: Vec<Vec<u8>>,
+    notices: Vec<Notice>,
+}
+
+impl Sink for Tray {
+    fn transmit(&mut self, port: PortId, frame: &[u8]) {
+        self.frames.push((port, frame.into()));
+    }
+
+    fn deliver(&mut self, packet: &[u8]) {
+        self.packets.push(packet.into());
+    }
+
+    fn notify(&mut self, notice: Notice) -> bool {
+        self.notices.push(notice);
+        true
+    }
+}
+
+/// One run of a router. A restart makes a new one, which remembers nothing.
+pub struct Station {
+    /// What it started with.
+    pub settings: Settings,
+    /// Its control plane.
+    pub node: Node,
+    /// The IP packets that its host has received, and when.
+    pub received: Vec<(Instant, Vec<u8>)>,
+    /// What it has told its operator and applications, and when.
+    pub events: Vec<(Instant, Event)>,
+    engine: Engine,
+    tray: Tray,
+}
+
+impl Station {
+    pub(crate) fn start(settings: Settings, now: Instant, random: &mut Random) -> Result<Self, Invalid> {
+        settings.config.validate()?;
+        let tables = Tables::on_heap(settings.config.limits.destinations as usize);
+        let shared =
+            Shared::new(settings.config.clone(), settings.identity.clone(), tables, random.random())?;
+        let mut node = Node::new(Arc::clone(&shared), now, random.random());
+        if let Some(position) = settings.position {
+            node.set_position(position);
+        }
+        for (id, &port) in (0..).map(PortId).zip(&settings.ports) {
+            node.set_port(now, id, Some(port));
+        }
+        let engine = Engine::new(shared, random.random());
+        Ok(Self { settings, node, received: Vec::new(), events: Vec::new(), engine, tray: Tray::default() })
+    }
+
+    /// The totals of its worker and its control plane together.
+    pub fn counters(&self) -> Counters {
+        let mut counters = self.engine.counters.clone();
+        counters.add(self.node.counters());
+        counters
+    }
+
+    /// The numbers of the [`Datagram`]s that its host has received, in order of arrival.
+    pub fn numbers(&self) -> Vec<u32> {
+        self.received.iter().filter_map(|(_, packet)| Datagram::number_in(packet)).collect()
+    }
+
+    /// Its next hops to `destination`, best first, as its workers see them.
+    pub fn next_hops(&self, destination: NodeId) -> Vec<NodeId> {
+        let tables = self.node.shared().tables();
+        let route = tables.routes.get(destination.0).map(|(route, _)| route).unwrap_or_default();
+        route
+            .next_hops()
+            .iter()
+            .map(|&slot| NodeId(tables.neighbors[usize::from(slot)].read().node))
+            .collect()
+    }
+
+    pub(crate) fn receive(&mut self, now: Instant, port: PortId, frame: &[u8]) {
+        let mut buffer = frame.to_vec();
+        self.engine.begin(now);
+        let verdict = self.engine.receive(port, &mut buffer, &mut self.tray);
+        self.obey(verdict, &buffer);
+    }
+
+    pub(crate) fn send(&mut self, now: Instant, packet: &[u8]) {
+        let mut buffer = [0; MAX_FRAME];
+        self.engine.begin(now);
+        let verdict = self.engine.send(packet, &mut buffer, &mut self.tray);
+        self.obey(verdict, &buffer);
+    }
+
+    fn obey(&mut self, verdict: Verdict, buffer: &[u8]) {
+        if let Verdict::Send { port, len } = verdict {
+            self.tray.transmit(port, &buffer[..len.into()]);
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Instant {
+        self.node.poll_timeout().min(self.engine.poll_timeout())
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+        self.engine.begin(now);
+        self.engine.handle_timeout(&mut self.tray);
+        if self.node.poll_timeout() <= now {
+            self.node.handle_timeout(now);
+        }
+    }
+
+    /// Lets the control plane catch up with the worker, and returns the frames that both have to send.
+    pub(crate) fn flush(&mut self, now: Instant) -> Vec<(PortId, Vec<u8>)> {
+        self.tray.notices.drain(..).for_each(|notice| self.node.handle_notice(now, notice));
+        while let Some(output) = self.node.poll_output() {
+            match output {
+                Output::Transmit { port, frame, .. } => self.tray.frames.push((port, frame)),
+                Output::Deliver(packet) => self.tray.packets.push(packet),
+                Output::Event(event) => self.events.push((now, event)),
+            }
+        }
+        self.received.extend(self.tray.packets.drain(..).map(|packet| (now, packet)));
+        std::mem::take(&mut self.tray.frames)
+    }
+}

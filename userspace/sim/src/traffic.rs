@@ -1,0 +1,41 @@
+//! The packets that simulated hosts send.
+
+use std::net::IpAddr;
+
+use etherparse::{PacketBuilder, SlicedPacket, TransportSlice};
+
+/// A numbered UDP datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Datagram {
+    /// Where it comes from.
+    pub source: IpAddr,
+    /// Where it goes, in the same family.
+    pub destination: IpAddr,
+    /// Its port at both ends.
+    pub port: u16,
+    /// Its payload.
+    pub number: u32,
+}
+
+impl Datagram {
+    /// The IP packet. Panics if the addresses are of different families.
+    pub fn packet(&self) -> Vec<u8> {
+        const TTL: u8 = 64;
+        let ip = match (self.source, self.destination) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => PacketBuilder::ipv4(from.octets(), to.octets(), TTL),
+            (IpAddr::V6(from), IpAddr::V6(to)) => PacketBuilder::ipv6(from.octets(), to.octets(), TTL),
+            (from, to) => panic!("{from} cannot send to {to}"),
+        };
+        let mut packet = Vec::new();
+        ip.udp(self.port, self.port).write(&mut packet, &self.number.to_be_bytes()).expect("four bytes fit");
+        packet
+    }
+
+    /// The number in `packet`, if it is such a datagram.
+    pub fn number_in(packet: &[u8]) -> Option<u32> {
+        match SlicedPacket::from_ip(packet).ok()?.transport? {
+            TransportSlice::Udp(udp) => udp.payload().try_into().ok().map(u32::from_be_bytes),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Whole meshes on virtual time.
+
+mod braid;
+mod budgets;
+mod flood;
+mod link;
+mod properties;
+mod recovery;
+mod routing;
+mod selective;
+
+use std::{ops::Range, time::Duration};
+
+use asnp_core::{DropReason, config::Forwarding};
+use asnp_sim::{Medium, Network, Settings, Topology, Transmission};
+use asnp_wire::Kind;
+
+const MEDIA: [Medium; 2] = [Medium::WIRED, Medium::RADIO];
+
+fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+fn secs(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+/// A network that has had three seconds to find itself, and is now being recorded.
+fn settled(topology: &Topology, medium: Medium, configure: impl FnMut(usize, &mut Settings)) -> Network {
+    let mut network = Network::new(topology, medium, 1, configure).unwrap();
+    network.run_for(secs(3));
+    network.record();
+    network
+}
+
+fn defaults(_: usize, _: &mut Settings) {}
+
+fn forwarding(mode: Forwarding) -> impl Fn(usize, &mut Settings) {
+    move |_, settings| settings.config.forwarding = mode
+}
+
+/// Two arms from 0 to 3, through 1 and through 2.
+fn diamond() -> Topology {
+    Topology::new(4, [(0, 1), (0, 2), (1, 3), (2, 3)])
+}
+
+fn ring(stations: usize) -> Topology {
+    Topology::new(stations, (0..stations).map(|i| (i, (i + 1) % stations)))
+}
+
+/// The recorded frames that carry the hosts' or the applications' data.
+fn data(network: &Network) -> Vec<&Transmission> {
+    network.transmissions().iter().filter(|sent| sent.header().kind != Kind::CONTROL).collect()
+}
+
+/// The stations that sent those frames, lowest first, once for each frame.
+fn senders(network: &Network) -> Vec<usize> {
+    let mut senders: Vec<_> = data(network).iter().map(|sent| sent.from).collect();
+    senders.sort_unstable();
+    senders
+}
+
+fn dropped(network: &Network, station: usize, reason: DropReason) -> u64 {
+    network.station(station).counters().dropped(reason)
+}
+
+/// Those of `sent` that did not reach `station` exactly once.
+fn missed(network: &Network, station: usize, sent: Range<u32>) -> Vec<u32> {
+    let numbers = network.station(station).numbers();
+    sent.filter(|number| numbers.iter().filter(|&got| got == number).count() != 1).collect()
+}
+
+#[track_caller]
+fn assert_arrived(network: &Network, station: usize, sent: Range<u32>) {
+    assert_eq!(missed(network, station, sent), [0; 0], "these did not reach {station} exactly once");
+}

@@ -1,0 +1,217 @@
+//! The frames in `golden.txt`, both read and written.
+
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+
+use asnp_wire::*;
+
+const ORIGIN: NodeId = NodeId(0x0a0b_0c0d);
+const PEER: NodeId = NodeId(0x0102_0304);
+const OTHER: NodeId = NodeId(0x0506_0708);
+const PLACE: Position = Position { x: 1.5, y: -2.0, z: 100.0 };
+const PACKET: &[u8] =
+    b"\x45\0\0\x1c\0\0\x40\0\x40\x11\xae\xa9\xc6\x12\0\x01\xc6\x12\0\x02\0\x09\0\x09\0\x08\0\0";
+
+fn golden() -> BTreeMap<&'static str, Vec<u8>> {
+    let (mut frames, mut name) = (BTreeMap::<_, Vec<u8>>::new(), "");
+    for word in include_str!("golden.txt")
+        .lines()
+        .flat_map(|line| line.split('#').next())
+        .flat_map(str::split_whitespace)
+    {
+        if let Some(rest) = word.strip_prefix('[') {
+            name = rest.trim_end_matches(']');
+        } else {
+            let byte = |at| u8::from_str_radix(&word[at..at + 2], 16).unwrap();
+            frames.entry(name).or_default().extend((0..word.len()).step_by(2).map(byte));
+        }
+    }
+    frames
+}
+
+fn address(text: &str) -> IpAddr {
+    text.parse().unwrap()
+}
+
+/// What a golden frame is meant to say.
+struct Meaning {
+    header: Header,
+    extensions: Vec<Extension<'static>>,
+    messages: Vec<Message>,
+}
+
+impl Meaning {
+    fn new(kind: Kind, mode: Mode, flags: Flags, destination: NodeId) -> Self {
+        let ethertype = if mode == Mode::PRUNED { ETHERTYPE_FLOOD } else { ETHERTYPE_LINK };
+        let mut header = Header::new(ethertype, kind, mode, ORIGIN, destination);
+        header.set_link(Mac([2, 0, 0, 0, 0, 1]), Mac::BROADCAST);
+        header.set_number(Epoch(0x1122_3344), 0x105);
+        header.flags = flags;
+        (header.hop_limit, header.hops, header.ttl) =
+            if mode == Mode::LINK { (1, 1, 1) } else { (253, 3, 18) };
+        Self { header, extensions: Vec::new(), messages: Vec::new() }
+    }
+
+    fn unicast(mut self) -> Self {
+        self.header.set_link(self.header.sender(), Mac([2, 0, 0, 0, 0, 2]));
+        self
+    }
+
+    fn with(mut self, extension: Extension<'static>) -> Self {
+        self.extensions.push(extension);
+        self
+    }
+
+    fn saying(mut self, message: Message) -> Self {
+        self.messages.push(message);
+        self
+    }
+
+    fn payload(&self) -> Vec<u8> {
+        match self.header.kind {
+            Kind::IP => PACKET.into(),
+            Kind::DATASET => b"\x01ahi".into(),
+            _ => Message::encode(&self.messages),
+        }
+    }
+}
+
+fn meanings() -> BTreeMap<&'static str, Meaning> {
+    let (none, copied) = (Flags::empty(), Flags::COPIED);
+    let link = |to| Meaning::new(Kind::CONTROL, Mode::LINK, none, to);
+    let ip = |mode, flags| Meaning::new(Kind::IP, mode, flags, PEER);
+    let search = |text| {
+        Meaning::new(Kind::CONTROL, Mode::SEARCH, copied, NodeId::UNRESOLVED)
+            .saying(Message::Search(address(text)))
+    };
+    let dataset = |flags| Meaning::new(Kind::DATASET, Mode::PRUNED, copied | flags, NodeId(0xe40c_292c));
+
+    let profile = Profile::new("hub", ["198.18.0.1", "fd00::1"].map(address)).unwrap();
+    let neighbors = vec![
+        Heard { node: PEER, quality: Quality::PERFECT, delivery: Quality(230), cost: Cost(18) },
+        Heard { node: OTHER, quality: Quality(128), delivery: Quality::NONE, cost: Cost::INFINITE },
+    ];
+    let heartbeat = Heartbeat { interval: Duration::from_secs(1), mtu: 1500, strategy: 1, neighbors };
+    let gem = Gem {
+        destination: PEER,
+        epoch: Epoch(0x5566_7788),
+        round: 258,
+        cost: Cost(48),
+        hops: 3,
+        quality: Quality(240),
+        urgent: true,
+        profile: profile.clone(),
+    };
+    let withdrawal = Gem {
+        destination: OTHER,
+        epoch: Epoch(0),
+        round: 0,
+        cost: Cost::INFINITE,
+        hops: 0,
+        quality: Quality::NONE,
+        urgent: false,
+        profile: Profile::default(),
+    };
+    let fragment = Extension::Fragment(Fragment { id: 7, offset: 0, total: 2048 });
+    let quadrant = Scope::Quadrant { corner: PLACE, quadrant: Quadrant::SouthEast };
+    let region = Scope::Region { min: PLACE, max: Position { x: 8.0, y: 16.0, z: 128.0 } };
+    let profile = Message::Profile(profile);
+
+    BTreeMap::from([
+        (
+            "heartbeat",
+            link(NodeId::ALL).saying(Message::Heartbeat(heartbeat)).saying(Message::Position(PLACE)),
+        ),
+        ("gem", link(NodeId::ALL).saying(Message::Gem(gem)).saying(Message::Gem(withdrawal))),
+        ("probe", link(PEER).unicast().saying(Message::Probe)),
+        ("probe-reply", link(PEER).unicast().saying(Message::ProbeReply)),
+        ("gradient", ip(Mode::GRADIENT, none).unicast()),
+        ("fallback", Meaning::new(Kind::IP, Mode::FALLBACK, copied | Flags::STRAYED, NodeId::UNRESOLVED)),
+        ("flood", ip(Mode::FLOOD, copied)),
+        ("braid", ip(Mode::BRAID, copied).with(Extension::NextHops(&[[5, 6, 7, 8], [9, 10, 11, 12]]))),
+        ("fork", ip(Mode::FORK, copied).unicast().with(Extension::NextHops(&[[5, 6, 7, 8], [0; 4]]))),
+        ("selective", ip(Mode::SELECTIVE, copied | Flags::ECHO | Flags::UNDIRECTED)),
+        ("selective-table", ip(Mode::SELECTIVE_TABLE, copied)),
+        ("search", search("198.18.0.2").saying(profile.clone())),
+        ("search-ipv6", search("fd00::2")),
+        ("echo", Meaning::new(Kind::CONTROL, Mode::SELECTIVE, copied, PEER).saying(profile)),
+        ("pruned-ip", Meaning::new(Kind::IP, Mode::PRUNED, copied, NodeId(0))),
+        ("pruned-fragment", dataset(Flags::HOP_SCOPED).with(fragment).with(Extension::Metadata(&[1, 2, 3]))),
+        (
+            "pruned-distance",
+            dataset(none).with(Extension::Scope(Scope::Distance { center: PLACE, radius: 250.0 })),
+        ),
+        ("pruned-quadrant", dataset(none).with(Extension::Scope(quadrant))),
+        ("pruned-region", dataset(Flags::CARRY).with(Extension::Scope(region))),
+        (
+            "unknown-extension",
+            ip(Mode::GRADIENT, none).unicast().with(Extension::Unknown(200, &[0xbe, 0xef])),
+        ),
+    ])
+}
+
+#[test]
+fn frames_are_written_as_the_golden_bytes_into_a_dirty_buffer() {
+    let (golden, meanings) = (golden(), meanings());
+    assert!(golden.keys().eq(meanings.keys()));
+    for (name, meaning) in meanings {
+        let mut buffer = [0xa5; 200];
+        let frame =
+            Frame::write(&mut buffer, &meaning.header, &meaning.extensions, &meaning.payload()).unwrap();
+        assert_eq!(frame.bytes(), golden[name], "{name}");
+        assert!(buffer[golden[name].len()..].iter().all(|&byte| byte == 0xa5), "{name}");
+    }
+}
+
+#[test]
+fn golden_bytes_are_read_as_they_are_meant_despite_ethernet_padding() {
+    let fields = |it: &Header| {
+        let link = (it.receiver(), it.sender(), it.ethertype());
+        let packet = (it.origin(), it.epoch(), it.sequence(), it.destination());
+        (link, packet, it.kind, it.mode, it.flags, it.hop_limit, it.hops, it.ttl)
+    };
+    let golden = golden();
+    for (name, meaning) in meanings() {
+        let padded = [&golden[name][..], &[0xa5; 20]].concat();
+        let frame = Frame::parse(&padded).unwrap();
+        assert_eq!(fields(frame.header()), fields(&meaning.header), "{name}");
+        assert_eq!(frame.payload(), meaning.payload(), "{name}");
+        assert_eq!(frame.extensions().collect::<Result<_, _>>(), Ok(meaning.extensions), "{name}");
+        if meaning.header.kind == Kind::CONTROL {
+            assert_eq!(
+                Messages::new(frame.payload()).collect::<Result<_, _>>(),
+                Ok(meaning.messages),
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_bad_header_is_refused_with_its_reason() {
+    for bytes in golden().values() {
+        (0..bytes.len())
+            .for_each(|len| assert_eq!(Frame::parse(&bytes[..len]).err(), Some(Error::Truncated)));
+    }
+    for (at, damage, error) in [
+        (14, &[2][..], Error::Version),
+        (16, &[0, 25], Error::Malformed),
+        (20, &[15], Error::Malformed),
+        (24, &[0; 4], Error::Malformed),
+        (24, &[0xff; 4], Error::Malformed),
+    ] {
+        let mut bytes = golden()["gradient"].clone();
+        bytes[at..][..damage.len()].copy_from_slice(damage);
+        assert_eq!(Frame::parse(&bytes).err(), Some(error), "byte {at}");
+    }
+}
+
+#[test]
+fn what_a_later_release_adds_is_skipped_or_kept() {
+    let unknown_then_longer_probe = [200, 0, 2, 1, 2, 3, 0, 1, 9];
+    assert_eq!(Messages::new(&unknown_then_longer_probe).collect::<Vec<_>>(), [Ok(Message::Probe)]);
+
+    let unknown_then_name = [7, 0, 6, 200, 1, 9, 2, 1, b'n'];
+    let message = Messages::new(&unknown_then_name).next().unwrap().unwrap();
+    assert!(matches!(&message, Message::Profile(profile) if profile.name().as_deref() == Some("n")));
+    assert_eq!(Message::encode([&message]), unknown_then_name);
+}
