@@ -5,13 +5,13 @@ use std::{
     sync::{
         Arc,
         atomic::{
-            AtomicU16, AtomicU32, AtomicU64,
+            AtomicBool, AtomicU16, AtomicU32, AtomicU64,
             Ordering::{Acquire, Relaxed, Release},
         },
     },
 };
 
-use asnp_maps::{Tables, Versioned};
+use asnp_maps::{MAX_NEIGHBORS, Tables, Versioned};
 use asnp_wire::{Epoch, Header, NodeId, Position, Profile};
 use ipnet::IpNet;
 use parking_lot::{RwLock, RwLockReadGuard};
@@ -51,6 +51,8 @@ pub struct Shared {
     pub(crate) distances: Distances,
     pub(crate) reach: Reach,
     pub(crate) topics: Topics,
+    /// By neighbour slot, whether the link has lately lost a broadcast of ours.
+    pub(crate) lossy: [AtomicBool; MAX_NEIGHBORS],
     /// Counts changes to the port and neighbour tables.
     generation: AtomicU32,
     /// The [`PortSet`] on which some node is heard whose link is not up.
@@ -79,6 +81,7 @@ impl Shared {
             distances: Distances::new(limits.origins),
             reach: Reach::new(limits.origins),
             topics: Topics::default(),
+            lossy: [const { AtomicBool::new(false) }; _],
             generation: AtomicU32::new(0),
             unconfirmed: AtomicU16::new(0),
             position: Versioned::new_zeroed(),

@@ -11,9 +11,9 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 const SEEDS: u64 = 5;
 /// The flow's ends, six hops apart.
 const ENDS: (usize, usize) = (15, 33);
-const SECONDS: u32 = 20;
-const RATE: u32 = 200;
-/// How many of the 84 links are down at a time in the failing case. They change every second.
+const SECONDS: u32 = 10;
+const RATE: u32 = 400;
+/// How many of the 84 links are drawn anew each second to fail silently, in the failing case.
 const FAILED_LINKS: usize = 8;
 
 #[derive(Default)]
@@ -31,6 +31,11 @@ fn run(mode: Forwarding, medium: Medium, failed_links: usize, seed: u64, tally: 
     let mut network = Network::new(&grid, medium, seed, |_, settings| settings.config.forwarding = mode)
         .expect("the settings are valid");
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    for &(a, b) in &grid.links {
+        let latency = Duration::from_micros(random.random_range(200..2000));
+        network.channel(a, b).latency = latency;
+        network.channel(b, a).latency = latency;
+    }
     network.run_for(Duration::from_secs(40));
     network.record();
     for _ in 0..SECONDS {
@@ -55,8 +60,8 @@ fn run(mode: Forwarding, medium: Medium, failed_links: usize, seed: u64, tally: 
 
 fn main() {
     println!("7x7 radio grid, one flow of {RATE} packets/s over 6 hops for {SECONDS} s, {SEEDS} seeds.");
-    println!("A link takes 0.2 ms and up to 2 ms more. Unicasts have 7 attempts, and each is counted.");
-    let radio = Medium::RADIO.with_jitter(Duration::from_millis(2));
+    println!("Each link has its own delay, from 0.2 to 2 ms. Unicasts have 7 attempts, and each is counted.");
+    let radio = Medium::RADIO;
     for (case, medium, failed_links) in [
         ("Lossless", radio, 0),
         ("10% loss", radio.with_loss(0.1), 0),

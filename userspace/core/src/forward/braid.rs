@@ -1,5 +1,7 @@
 //! Braided forwarding: each packet names the next hops that are to relay it.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use arrayvec::ArrayVec;
 use asnp_maps::{MAX_NEXT_HOPS, Neighbor, Route};
 use asnp_wire::{ETHERNET_LEN, Mac, Mode};
@@ -44,12 +46,16 @@ impl Engine {
         let (sender, origin, len) = (frame.header().sender(), frame.header().origin(), frame.bytes().len());
         let list = frame.next_hops_mut().ok_or(DropReason::Malformed)?;
         let mut chosen = ArrayVec::<Neighbor, MAX_NEXT_HOPS>::new();
+        let mut best_is_lossy = false;
         let mut none_chosen = DropReason::OffPath;
         for &slot in route.next_hops() {
             match self.neighbor(slot, sender) {
                 _ if chosen.len() == list.len() => break,
                 Some(next) if len > ETHERNET_LEN + usize::from(next.mtu) => none_chosen = DropReason::TooBig,
-                Some(next) if next.node != origin.0 => chosen.push(next),
+                Some(next) if next.node != origin.0 => {
+                    best_is_lossy |= chosen.is_empty() && self.shared.lossy[usize::from(slot)].load(Relaxed);
+                    chosen.push(next);
+                }
                 _ => {}
             }
         }
@@ -70,6 +76,11 @@ impl Engine {
             }
             // A lone next hop gets a unicast, which a radio retries.
             let alone = chosen[i + 1..].iter().all(|other| other.port != next.port);
+            if !alone && i == 0 && best_is_lossy {
+                // Without this retried copy, a braid would deliver less than a single path does.
+                frame.header_mut().set_link(self.links.mac(port), Mac(next.mac));
+                sink.transmit(port, frame.bytes());
+            }
             let receiver = if alone { Mac(next.mac) } else { Mac::BROADCAST };
             frame.header_mut().set_link(self.links.mac(port), receiver);
             outcome = Ok(Verdict::Send { port, len: len as u16 });

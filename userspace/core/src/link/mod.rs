@@ -12,7 +12,7 @@ mod publish;
 
 use std::{
     collections::{BTreeMap, VecDeque},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use asnp_maps::MAX_PORTS;
@@ -246,6 +246,7 @@ impl Link {
         let was_up = neighbor.is_up();
         let changed = neighbor.settle(self.shared.config.link.metric, port_cost);
         let (node, port, up) = (neighbor.node, neighbor.port, neighbor.is_up());
+        self.shared.lossy[usize::from(slot.0)].store(neighbor.tx_quality() < Quality::PERFECT, Relaxed);
         if up != was_up {
             neighbor.prober.reset();
         }

@@ -51,6 +51,17 @@ fn as_many_arms_relay_as_the_braid_is_wide_after_one_broadcast_for_each_port() {
 }
 
 #[test]
+fn a_braid_keeps_the_retries_that_a_single_path_has_on_a_lossy_radio() {
+    for mode in [Forwarding::Braid, Forwarding::Adaptive] {
+        let mut network = settled(&diamond(), Medium::RADIO.with_loss(0.25), forwarding(mode));
+        network.run_for(secs(40));
+        let sent = network.stream(0, 3, 1000, ms(10));
+        assert_eq!(last_mode(&network), Mode::BRAID);
+        assert_arrived(&network, 3, sent);
+    }
+}
+
+#[test]
 fn relays_braid_as_the_packet_says_unless_only_the_source_is_to() {
     // Each arm of a diamond forks again before the destination.
     let links = [(0, 1), (0, 2), (1, 3), (1, 4), (2, 5), (2, 6), (3, 7), (4, 7), (5, 7), (6, 7)];

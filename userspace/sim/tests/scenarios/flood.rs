@@ -72,15 +72,15 @@ fn answer(network: &mut Network, station: usize, decision: Decision) {
 #[test]
 fn a_dense_mesh_is_covered_with_at_most_27_percent_of_plain_floodings_transmissions() {
     let mut transmissions = 0;
-    for seed in 0..3 {
+    for seed in 0..2 {
         let mut network = listening(&Topology::random_geometric(200, 20, seed), Medium::RADIO, defaults);
-        for from in (0..200).step_by(20) {
+        for from in (0..200).step_by(10) {
             let others: Vec<_> = (0..200).filter(|&station| station != from).collect();
             assert_eq!(reached(&mut network, from, &Pruning::default()), others);
         }
         transmissions += data(&network).len();
     }
-    let share = transmissions as f64 / f64::from(3 * 10 * 200);
+    let share = transmissions as f64 / f64::from(2 * 20 * 200);
     println!("{share:.3} of the nodes transmit");
     assert!(share <= 0.27, "{share}");
 }

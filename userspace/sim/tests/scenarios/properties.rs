@@ -7,7 +7,7 @@ use asnp_core::{
     patterns::flood::{Flood, Interest, Pruning},
 };
 use asnp_sim::{Station, ipv4, node_id};
-use asnp_wire::{Flags, HEADER_LEN, Mode, Position, Scope};
+use asnp_wire::{Flags, HEADER_LEN, Mac, Mode, Position, Scope};
 use proptest::{
     collection::vec,
     prelude::*,
@@ -127,7 +127,9 @@ proptest! {
             if header.mode != Mode::LINK {
                 let run = restarts.iter().filter(|&&(it, at)| it == sent.from && at <= index).count();
                 let packet = (header.origin(), header.epoch(), header.sequence());
-                let limits = relays.entry((sent.from, run, sent.port, packet)).or_default();
+                // A braid's broadcast may have a unicast twin.
+                let is_twin = matches!(header.mode, Mode::BRAID | Mode::FORK) && header.receiver() != Mac::BROADCAST;
+                let limits = relays.entry((sent.from, run, sent.port, is_twin, packet)).or_default();
                 limits.push(header.hop_limit);
                 let bound = if header.flags.contains(Flags::HOP_SCOPED) { MAX_SCOPED_RELAYS } else { 1 };
                 prop_assert!(limits.len() <= bound && limits.is_sorted_by(|a, b| a < b), "{header:?}");
