@@ -23,14 +23,6 @@ impl Channel {
     /// Loses nothing and keeps order.
     pub const PERFECT: Self =
         Self { delivery: 1.0, latency: Duration::from_micros(200), jitter: Duration::ZERO };
-
-    /// The attempts that a frame takes, and its delay if one of them gets across.
-    pub(crate) fn cross(&self, attempts: u8, random: &mut Random) -> (u8, Option<Duration>) {
-        match (1..=attempts).find(|_| random.random::<f64>() < self.delivery) {
-            Some(used) => (used, Some(self.latency * used.into() + self.jitter.mul_f64(random.random()))),
-            None => (attempts, None),
-        }
-    }
 }
 
 /// How the links of a network behave.
@@ -67,6 +59,20 @@ pub(crate) struct Reach {
     pub peer: usize,
     pub peer_port: PortId,
     pub channel: Channel,
+    /// When the last frame got across. A frame that is being retried holds up those behind it.
+    pub clear_at: Instant,
+}
+
+impl Reach {
+    /// The attempts that a frame takes, and when it arrives if one of them gets across.
+    pub fn cross(&mut self, now: Instant, attempts: u8, random: &mut Random) -> (u8, Option<Instant>) {
+        let Channel { delivery, latency, jitter } = self.channel;
+        let Some(used) = (1..=attempts).find(|_| random.random::<f64>() < delivery) else {
+            return (attempts, None);
+        };
+        self.clear_at = self.clear_at.max(now + latency * used.into());
+        (used, Some(self.clear_at + jitter.mul_f64(random.random())))
+    }
 }
 
 /// A frame that a station put on the medium.

@@ -46,8 +46,8 @@ impl Network {
             let [at_a, at_b] = [a, b].map(|end| if medium.shared { 0 } else { reaches[end].len() });
             Invalid::unless_within("wired links of a station", at_a.max(at_b) + 1, 1, MAX_PORTS)?;
             let (at_a, at_b, channel) = (PortId(at_a as u8), PortId(at_b as u8), medium.channel);
-            reaches[a].push(Reach { port: at_a, peer: b, peer_port: at_b, channel });
-            reaches[b].push(Reach { port: at_b, peer: a, peer_port: at_a, channel });
+            reaches[a].push(Reach { port: at_a, peer: b, peer_port: at_b, channel, clear_at: Instant::ZERO });
+            reaches[b].push(Reach { port: at_b, peer: a, peer_port: at_a, channel, clear_at: Instant::ZERO });
         }
 
         let mut random = Random::seed_from_u64(seed);
@@ -197,14 +197,14 @@ impl Network {
         let is_broadcast = receiver == Mac::BROADCAST;
         let allowed = if is_broadcast { 1 } else { self.medium.attempts };
         let mut attempts = allowed;
-        for reach in self.reaches[from].iter().filter(|reach| reach.port == port) {
+        for reach in self.reaches[from].iter_mut().filter(|reach| reach.port == port) {
             let far_end = self.stations[reach.peer].settings.ports.get(reach.peer_port.index());
             if far_end.is_some_and(|far_end| is_broadcast || far_end.mac == receiver) {
-                let delay;
-                (attempts, delay) = reach.channel.cross(allowed, &mut self.random);
-                if let Some(delay) = delay {
+                let arrives;
+                (attempts, arrives) = reach.cross(self.now, allowed, &mut self.random);
+                if let Some(at) = arrives {
                     let arrival = Happening::Arrival(reach.peer_port, Rc::clone(&bytes));
-                    self.agenda.add(self.now + delay, reach.peer, arrival);
+                    self.agenda.add(at, reach.peer, arrival);
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 use asnp_core::{Clash, Event};
 use asnp_sim::{ipv4, node_id};
+use asnp_wire::Message;
 
 use crate::*;
 
@@ -111,13 +112,20 @@ fn two_nodes_with_one_address_both_report_it() {
 }
 
 #[test]
-fn restarts_are_not_taken_for_clashes() {
+fn a_restarted_node_does_not_take_its_old_gems_for_a_clash() {
     let mut network = settled(&Topology::grid(4, 4), Medium::RADIO.with_jitter(ms(50)), defaults);
-    for pause in [1, 300, 1, 10, 30, 2000] {
-        network.stream(0, 15, pause, ms(10));
-        assert!((0..16).all(|station| clashes(&network, station).is_empty()));
-        network.restart(15);
+    network.stream(0, 15, 500, ms(10));
+    let is_own_gem = |it: &Message| matches!(it, Message::Gem(gem) if gem.destination == node_id(15));
+    let relayed = network.transmissions().iter().filter(|sent| sent.from == 14);
+    let old: Vec<_> = relayed.filter(|sent| sent.messages().iter().any(is_own_gem)).cloned().collect();
+    assert!(old.len() >= 4);
+
+    network.restart(15);
+    network.run_for(ms(300));
+    old.iter().for_each(|sent| network.inject(15, sent.port, &sent.bytes));
+    for _ in 0..100 {
+        assert!(network.stations().iter().all(|station| station.node.clashes().next().is_none()));
+        network.run_for(secs(1));
     }
-    network.run_for(secs(100));
-    assert!((0..16).all(|station| clashes(&network, station).is_empty()));
+    assert_eq!(clashes(&network, 15), []);
 }
