@@ -70,6 +70,8 @@ struct Daemon {
     totals: Totals,
     /// The reasons for dropping a frame that have been logged.
     explained: Vec<DropReason>,
+    /// What arrived between attaching the program and opening the sockets, which is no cause for a warning.
+    early_frames: u64,
 }
 
 /// What the control thread counts itself.
@@ -118,6 +120,7 @@ impl Daemon {
 
         tracing::info!(node = %node_id, tun = config.tun, mtu = tun_mtu, workers = workers.len(), "the router is running");
         Ok(Self {
+            early_frames: ports.classifier.counters().unwrap_or_default().no_socket,
             workers,
             ports,
             service,
@@ -272,7 +275,11 @@ impl Daemon {
         }
         let counters = self.stats().counters;
         for &reason in DropReason::ALL {
-            if !reason.is_routine() && counters.dropped(reason) != 0 && !self.explained.contains(&reason) {
+            let expected = if reason == DropReason::NoPort { self.early_frames } else { 0 };
+            if !reason.is_routine()
+                && counters.dropped(reason) > expected
+                && !self.explained.contains(&reason)
+            {
                 self.explained.push(reason);
                 tracing::warn!(
                     reason = reason.label(),
