@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 pub use router::Router;
 use tempfile::TempDir;
 
-use crate::{Mac, PacketSocket, Signal, Tally, Topology};
+use crate::{Mac, Namespace, PacketSocket, Signal, Tally, Topology};
 
 /// A mesh. `mesh[i]` is the [`Router`] at node `i`.
 ///
@@ -85,8 +85,14 @@ impl Mesh {
     /// A socket at the far end of that interface's cable. It receives what `node` sends there, and
     /// what it sends reaches `node` alone, whatever the faults.
     pub fn tap(&self, node: usize, peer: usize) -> Result<PacketSocket> {
+        let (middle, interface) = self.far_end(node, peer)?;
+        PacketSocket::open(middle, &interface)
+    }
+
+    /// The namespace and the name of the interface that a [`tap`](Self::tap) is on, to change its settings.
+    pub fn far_end(&self, node: usize, peer: usize) -> Result<(&Namespace, String)> {
         self.fabric.check_link(node, peer)?;
-        PacketSocket::open(self.fabric.middle()?, &self.fabric.bridge_port(node, peer))
+        Ok((self.fabric.middle()?, self.fabric.bridge_port(node, peer)))
     }
 
     /// All that `node` has sent, Ethernet headers included, as counted where its cables end.

@@ -5,7 +5,8 @@ use std::{fs, path::Path, process::Command, time::Duration};
 use asnp_lab::{Process, Signal, TestResult, wait_for};
 use tempfile::TempDir;
 
-const ASNP: &str = env!("CARGO_BIN_EXE_asnp");
+use crate::support::ASNP;
+
 const PATIENCE: Duration = Duration::from_secs(120);
 
 struct Demo {
