@@ -31,7 +31,7 @@ impl RouteTable {
         &self.0[slot & (self.0.len() - 1)]
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, destination: u32) -> Option<(usize, Route)> {
         let home = home_slot(destination);
         for slot in home..home + MAX_PROBES {
@@ -47,9 +47,31 @@ impl RouteTable {
     }
 
     /// The route to `destination`, and its entry.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, destination: u32) -> Option<(Route, &RouteEntry)> {
         self.find(destination).map(|(slot, route)| (route, self.entry(slot)))
+    }
+
+    /// The slot of the best next hop to `destination`, and the route's entry. It is cheaper than [`get`](Self::get).
+    #[inline(always)]
+    pub fn best_hop(&self, destination: u32) -> Option<(u8, &RouteEntry)> {
+        if matches!(destination, EMPTY | REMOVED) {
+            return None;
+        }
+        let home = home_slot(destination);
+        let mut slot = home;
+        loop {
+            let entry = self.entry(slot);
+            let word = entry.first_word();
+            let found = u32::from_ne_bytes([word[0], word[1], word[2], word[3]]);
+            if found == destination {
+                return Some((word[4], entry));
+            }
+            slot += 1;
+            if found == EMPTY || slot == home + MAX_PROBES {
+                return None;
+            }
+        }
     }
 
     /// Adds or replaces a route, which must have a next hop. Returns false if there is no room for it.
@@ -106,6 +128,7 @@ mod tests {
         assert!(routes.get(rivals[1]).is_none());
         assert_eq!(routes.get(rivals[2]).unwrap().0, route(rivals[2]));
         assert!(routes.get(REMOVED).is_none() && routes.get(EMPTY).is_none());
+        assert!(routes.best_hop(rivals[2]).is_some() && routes.best_hop(EMPTY).is_none());
 
         routes.remove(rivals[2]);
         assert_eq!(routes.entry(8).read().destination, EMPTY);

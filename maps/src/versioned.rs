@@ -37,7 +37,7 @@ impl<T: FromBytes + IntoBytes + Immutable, const WORDS: usize> Versioned<T, WORD
     pub const VALUE_OFFSET: usize = std::mem::offset_of!(Self, words);
 
     /// Returns a value that was written whole.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self) -> T {
         const { assert!(size_of::<T>() == 8 * WORDS) };
         loop {
@@ -45,10 +45,18 @@ impl<T: FromBytes + IntoBytes + Immutable, const WORDS: usize> Versioned<T, WORD
             let words: [u64; WORDS] = std::array::from_fn(|i| self.words[i].load(Relaxed));
             fence(Acquire);
             if self.version.load(Relaxed) == version & !1 {
-                return T::read_from_bytes(words.as_bytes()).expect("the sizes match");
+                let mut value = T::new_zeroed();
+                value.as_mut_bytes().copy_from_slice(words.as_bytes());
+                return value;
             }
             std::hint::spin_loop();
         }
+    }
+
+    /// The first eight bytes of the value. One word cannot be torn, so this needs no version.
+    #[inline(always)]
+    pub(crate) fn first_word(&self) -> [u8; 8] {
+        self.words[0].load(Relaxed).to_ne_bytes()
     }
 
     /// Replaces the value. Only one thread may write.

@@ -21,15 +21,16 @@ mod stats;
 mod task;
 mod traffic;
 mod trial;
+mod workload;
 
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
 
-use crate::commands::{forward, latency, overload, standalone, tcp, throughput};
+use crate::commands::{engine, forward, latency, overload, standalone, tcp, throughput};
 
-/// Load tests for the asnp mesh router. They need root, and all but `generate` and `sink` stay inside
+/// Load tests for the asnp mesh router. All but `engine` need root, and all but `generate` and `sink` stay inside
 /// network namespaces of their own.
 #[derive(Debug, Parser)]
 #[command(name = "asnp-perf", version)]
@@ -44,6 +45,8 @@ enum Command {
     Overload(overload::Options),
     /// Run iperf3 across three nodes of asnp, Yggdrasil and babeld
     Tcp(tcp::Options),
+    /// Time the forwarding engine without I/O, and count its instructions
+    Engine(engine::Options),
     /// Send test frames from an interface
     Generate(standalone::GenerateOptions),
     /// Check and count the test frames that reach an interface, and leave other traffic alone
@@ -59,6 +62,7 @@ impl Command {
             Self::Latency(options) => latency::run(options),
             Self::Overload(options) => overload::run(options),
             Self::Tcp(options) => tcp::run(options),
+            Self::Engine(options) => engine::run(options),
             Self::Generate(options) => standalone::generate(options),
             Self::Sink(options) => standalone::sink(options),
         }

@@ -1,5 +1,6 @@
 //! The commands, and the options that they share.
 
+pub mod engine;
 pub mod forward;
 pub mod latency;
 pub mod overload;

@@ -271,7 +271,7 @@ impl Node {
         self.next_sweep = now + SWEEP_INTERVAL;
         self.clashes.sweep(now);
         self.shared.origins.sweep();
-        self.shared.distances.sweep(now, self.shared.config.selective.forget_after);
+        self.shared.distances.sweep(now);
         let is_gone =
             |node: &NodeId| !self.strategy.knows(*node) && self.out.engine.distance(*node).is_none();
         let gone: Vec<NodeId> = self.shared.directory().nodes().filter(is_gone).collect();

@@ -112,7 +112,7 @@ impl Outbox {
 
     fn obey(&mut self, verdict: Verdict, buffer: &[u8]) {
         if let Verdict::Send { port, len } = verdict {
-            self.queues.transmit(port, &buffer[..len.into()]);
+            self.queues.transmit(port, &buffer[..len]);
         }
     }
 }

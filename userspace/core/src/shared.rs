@@ -78,7 +78,7 @@ impl Shared {
         let limits = &config.limits;
         Ok(Arc::new(Self {
             origins: Origins::new(limits.origins, limits.duplicate_window, random.word()),
-            distances: Distances::new(limits.origins),
+            distances: Distances::new(limits.origins, config.selective.forget_after),
             reach: Reach::new(limits.origins),
             topics: Topics::default(),
             lossy: [const { AtomicBool::new(false) }; _],

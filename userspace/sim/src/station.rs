@@ -161,7 +161,7 @@ impl Station {
 
     fn obey(&mut self, verdict: Verdict, buffer: &[u8]) {
         if let Verdict::Send { port, len } = verdict {
-            self.tray.transmit(port, &buffer[..len.into()]);
+            self.tray.transmit(port, &buffer[..len]);
         }
     }
 

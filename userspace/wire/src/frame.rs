@@ -88,8 +88,8 @@ bitflags::bitflags! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub struct Header {
-    receiver: [u8; 6],
-    sender: [u8; 6],
+    /// The frame's two ends on this link: the receiver, then the sender.
+    pub link: [Mac; 2],
     ethertype: U16,
     version: u8,
     /// What the payload is.
@@ -117,8 +117,7 @@ impl Header {
     #[inline]
     pub fn new(ethertype: u16, kind: Kind, mode: Mode, origin: NodeId, destination: NodeId) -> Self {
         Self {
-            receiver: Mac::BROADCAST.0,
-            sender: [0; 6],
+            link: [Mac::BROADCAST, Mac::default()],
             ethertype: ethertype.into(),
             version: VERSION,
             kind,
@@ -139,19 +138,32 @@ impl Header {
     /// Who the frame is for on this link.
     #[inline]
     pub fn receiver(&self) -> Mac {
-        Mac(self.receiver)
+        self.link[0]
     }
 
     /// Who sent the frame on this link.
     #[inline]
     pub fn sender(&self) -> Mac {
-        Mac(self.sender)
+        self.link[1]
+    }
+
+    /// Whether the frame was sent by the receiver of `link`, so that taking that link would turn it back.
+    #[inline(always)]
+    pub fn came_over(&self, link: &[Mac; 2]) -> bool {
+        sender_bits(&self.link) == receiver_bits(link)
+    }
+
+    /// Whether the sender of `link` should take the frame.
+    #[inline(always)]
+    pub fn is_for(&self, link: &[Mac; 2]) -> bool {
+        let receiver = receiver_bits(&self.link);
+        receiver == sender_bits(link) || receiver == (1 << 48) - 1
     }
 
     /// Addresses the frame for its next link.
     #[inline]
     pub fn set_link(&mut self, sender: Mac, receiver: Mac) {
-        (self.sender, self.receiver) = (sender.0, receiver.0);
+        self.link = [receiver, sender];
     }
 
     /// The pattern that the frame belongs to.
@@ -199,6 +211,17 @@ impl Header {
     fn extensions_len(&self) -> usize {
         2 * usize::from(self.extension_words)
     }
+}
+
+// An address as one load and one shift. Comparing the arrays themselves takes three times as much.
+#[inline(always)]
+fn receiver_bits(link: &[Mac; 2]) -> u64 {
+    u64::from_le_bytes(*link.as_bytes().first_chunk().expect("twelve bytes")) << 16 >> 16
+}
+
+#[inline(always)]
+fn sender_bits(link: &[Mac; 2]) -> u64 {
+    u64::from_le_bytes(*link.as_bytes().last_chunk().expect("twelve bytes")) >> 16
 }
 
 /// A frame whose version and lengths have been checked, without its Ethernet padding.
@@ -267,7 +290,7 @@ impl<'a> Frame<&'a mut [u8]> {
     }
 
     /// The braid's list of next hops, to edit. Unused places hold zero.
-    #[inline]
+    #[inline(always)]
     pub fn next_hops_mut(&mut self) -> Option<&mut [[u8; 4]]> {
         let end = HEADER_LEN + self.header().extensions_len();
         extension::next_hops_mut(&mut self.0[HEADER_LEN..end])
@@ -285,6 +308,12 @@ impl<B: AsRef<[u8]>> Frame<B> {
     #[inline]
     pub fn extensions(&self) -> Extensions<'_> {
         Extensions::new(&self.bytes()[HEADER_LEN..][..self.header().extensions_len()])
+    }
+
+    /// Whether there are any extensions.
+    #[inline]
+    pub fn has_extensions(&self) -> bool {
+        self.header().extension_words != 0
     }
 
     /// What follows the extensions.

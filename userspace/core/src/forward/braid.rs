@@ -2,15 +2,14 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use arrayvec::ArrayVec;
-use asnp_maps::{MAX_NEXT_HOPS, Neighbor, Route};
-use asnp_wire::{ETHERNET_LEN, Mac, Mode};
+use asnp_maps::{MAX_NEXT_HOPS, Route};
+use asnp_wire::{Mac, Mode};
 
-use super::{Engine, Frame, Outcome, Sink, Verdict, count_hop};
+use super::{Engine, Frame, Outcome, Sink, count_hop, gradient::address, links::Hop};
 use crate::{DropReason, PortId, PortSet};
 
 impl Engine {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn receive_braided(
         &mut self,
         port: PortId,
@@ -45,46 +44,48 @@ impl Engine {
     pub(super) fn braid(&mut self, mut frame: Frame<'_>, route: &Route, sink: &mut impl Sink) -> Outcome {
         let (sender, origin, len) = (frame.header().sender(), frame.header().origin(), frame.bytes().len());
         let list = frame.next_hops_mut().ok_or(DropReason::Malformed)?;
-        let mut chosen = ArrayVec::<Neighbor, MAX_NEXT_HOPS>::new();
-        let mut best_is_lossy = false;
-        let mut none_chosen = DropReason::OffPath;
-        for &slot in route.next_hops() {
-            match self.neighbor(slot, sender) {
-                _ if chosen.len() == list.len() => break,
-                Some(next) if len > ETHERNET_LEN + usize::from(next.mtu) => none_chosen = DropReason::TooBig,
-                Some(next) if next.node != origin.0 => {
-                    best_is_lossy |= chosen.is_empty() && self.shared.lossy[usize::from(slot)].load(Relaxed);
-                    chosen.push(next);
+        let takes = |next: &Hop| len <= next.max_len.into() && next.node != origin && next.link[0] != sender;
+        let mut candidates = route.next_hops().iter().filter(|&&slot| takes(self.links.hop(slot)));
+        let (mut chosen, mut slots) = (0, [0; MAX_NEXT_HOPS]);
+        for place in list {
+            *place = [0; 4];
+            if let Some(&slot) = candidates.next() {
+                (*place, slots[chosen]) = (self.links.hop(slot).node.0.to_be_bytes(), slot);
+                chosen += 1;
+            }
+        }
+        match slots[..chosen] {
+            [] if self.next_hop(route, sender).is_some_and(|next| len > next.max_len.into()) => {
+                Err(DropReason::TooBig)
+            }
+            [] => Err(DropReason::OffPath),
+            [slot] => Ok(address(frame, self.links.hop(slot))),
+            [first, ..] => {
+                let mut served = PortSet::default().with(self.links.hop(first).port);
+                for &slot in &slots[1..chosen] {
+                    let next = self.receiver(slot, &slots[..chosen]);
+                    if !served.contains(next.port) {
+                        served = served.with(next.port);
+                        frame.header_mut().link = next.link;
+                        sink.transmit(next.port, frame.bytes());
+                    }
                 }
-                _ => {}
+                let (best, all) = (self.links.hop(first), self.receiver(first, &slots[..chosen]));
+                if all.link != best.link && self.shared.lossy[usize::from(first)].load(Relaxed) {
+                    // Without this retried copy, a braid would deliver less than a single path does.
+                    frame.header_mut().link = best.link;
+                    sink.transmit(best.port, frame.bytes());
+                }
+                Ok(address(frame, &all))
             }
         }
-        for (i, place) in list.iter_mut().enumerate() {
-            *place = chosen.get(i).map_or(0, |next| next.node).to_be_bytes();
-        }
+    }
 
-        let mut outcome = Err(none_chosen);
-        let mut served = PortSet::default();
-        for (i, next) in chosen.iter().enumerate() {
-            let port = PortId(next.port);
-            if served.contains(port) {
-                continue;
-            }
-            served = served.with(port);
-            if let Ok(Verdict::Send { port: earlier, .. }) = outcome {
-                sink.transmit(earlier, frame.bytes());
-            }
-            // A lone next hop gets a unicast, which a radio retries.
-            let alone = chosen[i + 1..].iter().all(|other| other.port != next.port);
-            if !alone && i == 0 && best_is_lossy {
-                // Without this retried copy, a braid would deliver less than a single path does.
-                frame.header_mut().set_link(self.links.mac(port), Mac(next.mac));
-                sink.transmit(port, frame.bytes());
-            }
-            let receiver = if alone { Mac(next.mac) } else { Mac::BROADCAST };
-            frame.header_mut().set_link(self.links.mac(port), receiver);
-            outcome = Ok(Verdict::Send { port, len: len as u16 });
-        }
-        outcome
+    /// One broadcast serves all the chosen hops on a port. A lone one gets a unicast, which a radio retries.
+    #[inline]
+    fn receiver(&self, slot: u8, chosen: &[u8]) -> Hop {
+        let hop = *self.links.hop(slot);
+        let alone = chosen.iter().all(|&other| other == slot || self.links.hop(other).port != hop.port);
+        if alone { hop } else { Hop { link: [Mac::BROADCAST, hop.link[1]], ..hop } }
     }
 }

@@ -25,7 +25,11 @@ pub(crate) struct Distance {
 }
 
 /// Each entry is one word: the node, its distance, and the tick at which that was learnt.
-pub(crate) struct Distances(Box<[AtomicU64]>);
+pub(crate) struct Distances {
+    entries: Box<[AtomicU64]>,
+    /// In ticks.
+    max_age: u64,
+}
 
 fn tick(now: Instant) -> u64 {
     now.0 >> TICK_BITS & TICK_MASK
@@ -38,22 +42,25 @@ fn age(entry: u64, now: Instant) -> u64 {
 }
 
 impl Distances {
-    pub fn new(nodes: u32) -> Self {
-        Self(super::zeroed((4 * nodes as usize).next_power_of_two().max(WAYS)))
+    /// Room for about `nodes` distances, each kept for `max_age`.
+    pub fn new(nodes: u32, max_age: Duration) -> Self {
+        let entries = super::zeroed((4 * nodes as usize).next_power_of_two().max(WAYS));
+        Self { entries, max_age: max_age.as_nanos() as u64 >> TICK_BITS }
     }
 
-    #[inline]
-    fn ways(&self, node: NodeId) -> &[AtomicU64] {
-        &self.0[(asnp_maps::home_slot(node.0) * WAYS) & (self.0.len() - 1)..][..WAYS]
+    #[inline(always)]
+    fn ways(&self, node: NodeId) -> &[AtomicU64; WAYS] {
+        let sets = self.entries.as_chunks().0;
+        &sets[asnp_maps::home_slot(node.0) & (sets.len() - 1)]
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, node: NodeId) -> Option<(&AtomicU64, u64)> {
         let mut entries = self.ways(node).iter().map(|way| (way, way.load(Relaxed)));
-        entries.find(|&(_, entry)| entry >> 32 == u64::from(node.0) && entry != 0)
+        entries.find(|&(_, entry)| (entry >> 32) as u32 == node.0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn learn(&self, node: NodeId, hops: u8, now: Instant) {
         let new = u64::from(node.0) << 32 | u64::from(hops) << 24 | tick(now);
         match self.find(node) {
@@ -75,19 +82,19 @@ impl Distances {
         }
     }
 
-    /// The distance to `node`, unless it is older than `max_age`.
-    #[inline]
-    pub fn get(&self, node: NodeId, now: Instant, max_age: Duration) -> Option<Distance> {
-        let (_, entry) = self.find(node)?;
-        let age = Duration::from_nanos(age(entry, now) << TICK_BITS);
-        (age <= max_age).then_some(Distance { hops: (entry >> 24) as u8, age })
+    #[inline(always)]
+    pub fn get(&self, node: NodeId, now: Instant) -> Option<Distance> {
+        let (_, entry) = self.find(node).filter(|_| node != NodeId::UNRESOLVED)?;
+        let age = age(entry, now);
+        (age <= self.max_age)
+            .then(|| Distance { hops: (entry >> 24) as u8, age: Duration::from_nanos(age << TICK_BITS) })
     }
 
     /// Clears old entries, so that none lives until its tick comes round again.
-    pub fn sweep(&self, now: Instant, max_age: Duration) {
-        for way in &self.0 {
+    pub fn sweep(&self, now: Instant) {
+        for way in &self.entries {
             let entry = way.load(Relaxed);
-            if entry != 0 && Duration::from_nanos(age(entry, now) << TICK_BITS) > max_age {
+            if entry != 0 && age(entry, now) > self.max_age {
                 // A failure means that a worker has just renewed it.
                 let _ = way.compare_exchange(entry, 0, Relaxed, Relaxed);
             }

@@ -1,9 +1,9 @@
 //! Single-path forwarding, and the floods that stand in for it.
 
-use asnp_maps::{Neighbor, Route, Usage};
-use asnp_wire::{ETHERNET_LEN, Flags, Header, Kind, Mac, Mode, NodeId};
+use asnp_maps::{Route, RouteEntry, Usage};
+use asnp_wire::{Flags, Header, Kind, Mac, Mode, NodeId};
 
-use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, count_hop, notice::Hint};
+use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, count_hop, links::Hop, notice::Hint};
 use crate::{DropReason, PortId, PortSet, ip::Flow};
 
 /// Links that a packet may stray beyond its route's length before it is flooded.
@@ -35,10 +35,26 @@ impl Engine {
     ) -> Outcome {
         let header = frame.header();
         if header.ttl != 0
+            && let Some((slot, entry)) = self.shared.tables.routes.best_hop(header.destination().0)
+            && let next = self.links.hop(slot)
+            && frame.bytes().len() <= next.max_len.into()
+            && !header.came_over(&next.link)
+        {
+            mark_used(entry, header.destination(), sink);
+            return Ok(address(frame, next));
+        }
+        self.detour(port, frame, sink)
+    }
+
+    /// Finds another way for a frame that cannot take its best next hop.
+    #[cold]
+    fn detour(&mut self, port: PortId, frame: Frame<'_>, sink: &mut impl Sink) -> Outcome {
+        let header = frame.header();
+        if header.ttl != 0
             && let Some(route) = self.route(header.destination(), sink)
             && let Some(next) = self.next_hop(&route, header.sender())
         {
-            return self.unicast(frame, &next);
+            return unicast(frame, next);
         }
         self.lose_the_way(port, frame, sink)
     }
@@ -47,7 +63,7 @@ impl Engine {
     #[cold]
     pub(super) fn lose_the_way(&mut self, port: PortId, frame: Frame<'_>, sink: &mut impl Sink) -> Outcome {
         self.hint(Hint::NoRoute, frame.header().destination(), sink);
-        let ports = self.links.onward(port, frame.header().sender());
+        let ports = self.links.onward(port, &frame.header().sender());
         self.fall_back(frame, ports, sink)
     }
 
@@ -83,7 +99,7 @@ impl Engine {
         }
         let header = frame.header_mut();
         count_hop(header)?;
-        let ports = self.links.onward(port, header.sender());
+        let ports = self.links.onward(port, &header.sender());
         if header.mode == Mode::FLOOD {
             self.charge(header, Class::Flood)?;
             return self.spread(frame, ports, sink);
@@ -94,7 +110,7 @@ impl Engine {
         {
             header.set_destination(destination);
             self.start_route(header, Mode::GRADIENT, &route);
-            return self.unicast(frame, &next);
+            return unicast(frame, next);
         }
         self.fall_back(frame, ports, sink)
     }
@@ -114,41 +130,39 @@ impl Engine {
         header.ttl = self.shared.config.share.ttl.max(route.hops.saturating_add(TTL_SLACK));
     }
 
-    /// Looks a route up, and lets the control thread know that it carries traffic.
+    /// Looks a route up for a packet that is about to use it.
     #[inline(always)]
     pub(super) fn route(&self, destination: NodeId, sink: &mut impl Sink) -> Option<Route> {
         let (route, entry) = self.shared.tables.routes.get(destination.0)?;
-        let usage = entry.usage();
-        if usage != Usage::Used && (usage == Usage::Watched || sink.notify(Notice::RouteUsed(destination))) {
-            entry.set_usage(Usage::Used);
-        }
+        mark_used(entry, destination, sink);
         Some(route)
     }
 
-    /// The neighbour in `slot`, unless its link is down or it has just sent us the packet.
-    #[inline(always)]
-    pub(super) fn neighbor(&self, slot: u8, sender: Mac) -> Option<Neighbor> {
-        let neighbor = self.shared.tables.neighbors.get(usize::from(slot))?.read();
-        (neighbor.node != 0 && Mac(neighbor.mac) != sender).then_some(neighbor)
+    /// The best next hop whose link is up, and that has not just sent us the packet.
+    pub(super) fn next_hop(&self, route: &Route, sender: Mac) -> Option<&Hop> {
+        route
+            .next_hops()
+            .iter()
+            .map(|&slot| self.links.hop(slot))
+            .find(|hop| hop.max_len != 0 && hop.link[0] != sender)
     }
+}
 
-    #[inline(always)]
-    pub(super) fn next_hop(&self, route: &Route, sender: Mac) -> Option<Neighbor> {
-        self.neighbor(route.next_hops[0], sender).or_else(|| self.spare_hop(*route, sender))
+/// Lets the control thread know that a route carries traffic.
+#[inline(always)]
+fn mark_used(entry: &RouteEntry, destination: NodeId, sink: &mut impl Sink) {
+    let usage = entry.usage();
+    if usage != Usage::Used && (usage == Usage::Watched || sink.notify(Notice::RouteUsed(destination))) {
+        entry.set_usage(Usage::Used);
     }
+}
 
-    #[cold]
-    fn spare_hop(&self, route: Route, sender: Mac) -> Option<Neighbor> {
-        route.next_hops().iter().find_map(|&slot| self.neighbor(slot, sender))
-    }
+pub(super) fn unicast(frame: Frame<'_>, next: &Hop) -> Outcome {
+    if frame.bytes().len() > next.max_len.into() { Err(DropReason::TooBig) } else { Ok(address(frame, next)) }
+}
 
-    #[inline(always)]
-    pub(super) fn unicast(&self, mut frame: Frame<'_>, next: &Neighbor) -> Outcome {
-        let (port, len) = (PortId(next.port), frame.bytes().len());
-        if len > ETHERNET_LEN + usize::from(next.mtu) {
-            return Err(DropReason::TooBig);
-        }
-        frame.header_mut().set_link(self.links.mac(port), Mac(next.mac));
-        Ok(Verdict::Send { port, len: len as u16 })
-    }
+#[inline(always)]
+pub(super) fn address(mut frame: Frame<'_>, next: &Hop) -> Verdict {
+    frame.header_mut().link = next.link;
+    Verdict::Send { port: next.port, len: frame.bytes().len() }
 }

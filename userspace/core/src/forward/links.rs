@@ -1,7 +1,7 @@
 //! A worker's index of the port and neighbour maps, rebuilt between batches when they change.
 
 use asnp_maps::{MAX_NEIGHBORS, MAX_PORTS, NeighborSet};
-use asnp_wire::{ETHERNET_LEN, Mac};
+use asnp_wire::{ETHERNET_LEN, Mac, NodeId};
 use hashbrown::HashMap;
 
 use super::MAX_FRAME;
@@ -9,16 +9,48 @@ use crate::{PortId, PortSet, Shared};
 
 #[derive(Clone, Copy, Default)]
 struct Port {
-    mac: Mac,
+    /// The broadcast address and the port's own, as they go into a header.
+    broadcast: [Mac; 2],
     max_len: u16,
     neighbors: NeighborSet,
     /// The address and slot of the neighbour, if there is exactly one.
     only: Option<(Mac, u8)>,
 }
 
+/// All that it takes to send to one neighbour.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(super) struct Hop {
+    /// Its address and ours, as they go into a header.
+    pub link: [Mac; 2],
+    pub node: NodeId,
+    /// The longest frame that the link takes, or zero while it is down.
+    pub max_len: u16,
+    pub port: PortId,
+    pub near: bool,
+    /// Where a flood from this neighbour has listeners that it does not reach well itself.
+    pub flood_ports: PortSet,
+    /// Whether another neighbour might be heard relaying such a flood.
+    pub may_overhear: bool,
+}
+
+const NO_HOP: Hop = Hop {
+    link: [Mac([0; 6]); 2],
+    node: NodeId::UNRESOLVED,
+    max_len: 0,
+    port: PortId(0),
+    near: false,
+    flood_ports: PortSet(0),
+    may_overhear: false,
+};
+
 pub(super) struct Links {
     generation: u32,
     ports: [Port; MAX_PORTS],
+    /// By neighbour slot, with a place for any byte.
+    hops: [Hop; 256],
+    /// The longest frame that fits every port that is up.
+    common_len: u16,
     up: PortSet,
     /// Ports on which some node is heard that is not a neighbour yet.
     unconfirmed: PortSet,
@@ -31,6 +63,8 @@ impl Links {
         let mut links = Self {
             generation: 0,
             ports: Default::default(),
+            hops: [NO_HOP; _],
+            common_len: 0,
             up: PortSet::default(),
             unconfirmed: PortSet::default(),
             neighbors: NeighborSet::default(),
@@ -53,12 +87,15 @@ impl Links {
         (self.up, self.neighbors) = Default::default();
         self.unconfirmed = shared.unconfirmed();
         self.slots.clear();
+        (self.hops, self.common_len) = ([NO_HOP; _], u16::MAX);
         for (id, entry) in (0..).map(PortId).zip(shared.tables.ports.iter()) {
             let port = entry.read();
             let max_len = (ETHERNET_LEN + usize::from(port.mtu)).min(MAX_FRAME) as u16;
-            self.ports[id.index()] = Port { mac: Mac(port.mac), max_len, ..Port::default() };
+            self.ports[id.index()] =
+                Port { broadcast: [Mac::BROADCAST, Mac(port.mac)], max_len, ..Port::default() };
             if port.up != 0 {
                 self.up = self.up.with(id);
+                self.common_len = self.common_len.min(max_len);
             }
         }
         let neighbors = shared.tables.neighbors.iter().map(|entry| entry.read()).enumerate();
@@ -69,17 +106,42 @@ impl Links {
             port.neighbors.insert(slot);
             self.neighbors.insert(slot);
             self.slots.insert((id, mac), slot as u8);
+            let max_len = port.max_len.min(neighbor.mtu.saturating_add(ETHERNET_LEN as u16));
+            let (node, near) = (NodeId(neighbor.node), neighbor.near != 0);
+            self.hops[slot] = Hop { link: [mac, port.broadcast[1]], node, max_len, port: id, near, ..NO_HOP };
+        }
+        for (slot, coverage) in shared.tables.coverage.iter().enumerate() {
+            let hop = self.hops[slot];
+            if hop.max_len != 0 {
+                let coverage = coverage.read();
+                let flood_ports = self
+                    .leading_to(self.onward(hop.port, &hop.link[0]), self.neighbors - coverage.reaches_well);
+                let may_overhear =
+                    coverage.reaches.len() > 1 && flood_ports.into_iter().any(|port| self.is_shared(port));
+                self.hops[slot] = Hop { flood_ports, may_overhear, ..hop };
+            }
         }
     }
 
     #[inline]
-    pub fn mac(&self, port: PortId) -> Mac {
-        self.ports[port.index()].mac
+    pub fn broadcast(&self, port: PortId) -> &[Mac; 2] {
+        &self.ports[port.index()].broadcast
     }
 
     #[inline]
-    pub fn fits(&self, port: PortId, len: usize) -> bool {
-        len <= self.ports[port.index()].max_len.into()
+    pub fn hop(&self, slot: u8) -> &Hop {
+        &self.hops[usize::from(slot)]
+    }
+
+    /// Those of `ports` that take a frame of `len` bytes.
+    #[inline(always)]
+    pub fn fitting(&self, ports: PortSet, len: usize) -> PortSet {
+        if len <= self.common_len.into() { ports } else { self.large_enough(ports, len) }
+    }
+
+    #[cold]
+    fn large_enough(&self, ports: PortSet, len: usize) -> PortSet {
+        ports.filter(|port| len <= self.ports[port.index()].max_len.into()).collect()
     }
 
     #[inline]
@@ -93,11 +155,11 @@ impl Links {
     }
 
     /// The slot of the neighbour that sent a frame.
-    #[inline]
-    pub fn slot(&self, port: PortId, sender: Mac) -> Option<usize> {
+    #[inline(always)]
+    pub fn slot(&self, port: PortId, sender: Mac) -> Option<u8> {
         match self.ports[port.index()].only {
-            Some((mac, slot)) => (mac == sender).then_some(slot.into()),
-            None => self.slots.get(&(port, sender)).map(|&slot| slot.into()),
+            Some((mac, slot)) => (mac == sender).then_some(slot),
+            None => self.slots.get(&(port, sender)).copied(),
         }
     }
 
@@ -109,9 +171,9 @@ impl Links {
     }
 
     /// Where to flood a frame that arrived on `port`: everywhere, unless only its sender would hear it.
-    #[inline]
-    pub fn onward(&self, port: PortId, sender: Mac) -> PortSet {
-        match self.ports[port.index()].only {
+    #[inline(always)]
+    pub fn onward(&self, port: PortId, sender: &Mac) -> PortSet {
+        match &self.ports[port.index()].only {
             Some((mac, _)) if mac == sender && !self.unconfirmed.contains(port) => self.up.without(port),
             _ => self.up,
         }

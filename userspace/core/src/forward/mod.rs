@@ -29,7 +29,7 @@ mod waiting;
 
 use std::sync::{self, Arc};
 
-use asnp_wire::{Flags, Header, Mac, Mode, NodeId};
+use asnp_wire::{Flags, Header, Mode, NodeId};
 
 pub use self::notice::Notice;
 use self::{
@@ -57,7 +57,7 @@ pub enum Verdict {
         /// Where.
         port: PortId,
         /// The frame's length.
-        len: u16,
+        len: usize,
     },
     /// Reuse it: what it held has gone where it should.
     Done,
@@ -113,27 +113,41 @@ impl Engine {
     }
 
     /// Handles a frame that arrived on `port`.
-    #[inline]
+    #[inline(always)]
     pub fn receive(&mut self, port: PortId, bytes: &mut [u8], sink: &mut impl Sink) -> Verdict {
         self.counters.received += 1;
-        let outcome = self.dispatch(port, bytes, sink);
-        self.count_relay(outcome)
+        // Each arm counts for itself, so that the caller's match on the verdict folds into the stage.
+        match self.check(port, bytes) {
+            Ok(frame) if frame.header().mode == Mode::GRADIENT && frame.header().origin() != self.node => {
+                let outcome = self.receive_gradient(port, frame, sink);
+                self.count_relay(outcome)
+            }
+            Ok(frame) => {
+                let outcome = self.dispatch(port, frame, sink);
+                self.count_relay(outcome)
+            }
+            Err(reason) => self.count_drop(Err(reason)),
+        }
     }
 
     #[inline(always)]
-    fn dispatch(&mut self, port: PortId, bytes: &mut [u8], sink: &mut impl Sink) -> Outcome {
+    fn check<'a>(&self, port: PortId, bytes: &'a mut [u8]) -> Result<Frame<'a>, DropReason> {
         let frame = Frame::parse_mut(bytes)?;
         let header = frame.header();
-        if header.receiver() != self.links.mac(port) && header.receiver() != Mac::BROADCAST {
+        if !header.is_for(self.links.broadcast(port)) {
             return Err(DropReason::OtherHost);
         }
         if header.flags.contains(Flags::SEALED) {
             return Err(DropReason::Unsupported);
         }
-        match header.mode {
+        Ok(frame)
+    }
+
+    #[inline(always)]
+    fn dispatch(&mut self, port: PortId, frame: Frame<'_>, sink: &mut impl Sink) -> Outcome {
+        match frame.header().mode {
             Mode::LINK => notice::send(sink, Notice::Link { port, frame: frame.bytes().into() }),
-            _ if header.origin() == self.node => Err(DropReason::Duplicate),
-            Mode::GRADIENT => self.receive_gradient(port, frame, sink),
+            _ if frame.header().origin() == self.node => Err(DropReason::Duplicate),
             Mode::FALLBACK | Mode::FLOOD => self.receive_flooded(port, frame, sink),
             Mode::BRAID | Mode::FORK => self.receive_braided(port, frame, sink),
             Mode::SELECTIVE | Mode::SELECTIVE_TABLE => self.receive_selective(port, frame, sink),
@@ -179,24 +193,28 @@ impl Engine {
         self.shared.origins.get(self.node.0, self.shared.boot.0).ok_or(DropReason::OriginsFull)
     }
 
-    /// Broadcasts a frame on each of `ports` that it fits. The last of them gets the caller's buffer.
+    /// Broadcasts a frame on each of `ports` that it fits. The first of them gets the caller's buffer.
     #[inline(always)]
-    fn spread(&mut self, mut frame: Frame<'_>, mut ports: PortSet, sink: &mut impl Sink) -> Outcome {
-        let mut outcome =
-            Err(if self.links.up().is_empty() { DropReason::NoPort } else { DropReason::Covered });
+    fn spread(&mut self, mut frame: Frame<'_>, wanted: PortSet, sink: &mut impl Sink) -> Outcome {
         let len = frame.bytes().len();
-        for port in &mut ports {
-            if !self.links.fits(port, len) {
-                outcome = outcome.or(Err(DropReason::TooBig));
-                continue;
-            }
-            if let Ok(Verdict::Send { port: earlier, .. }) = outcome {
-                sink.transmit(earlier, frame.bytes());
-            }
-            frame.header_mut().set_link(self.links.mac(port), Mac::BROADCAST);
-            outcome = Ok(Verdict::Send { port, len: len as u16 });
+        let mut ports = self.links.fitting(wanted, len);
+        let Some(port) = ports.next() else { return Err(self.why_unsent(wanted)) };
+        for other in ports {
+            frame.header_mut().link = *self.links.broadcast(other);
+            sink.transmit(other, frame.bytes());
         }
-        outcome
+        frame.header_mut().link = *self.links.broadcast(port);
+        Ok(Verdict::Send { port, len })
+    }
+
+    fn why_unsent(&self, wanted: PortSet) -> DropReason {
+        if !wanted.is_empty() {
+            DropReason::TooBig
+        } else if self.links.up().is_empty() {
+            DropReason::NoPort
+        } else {
+            DropReason::Covered
+        }
     }
 }
 
@@ -216,7 +234,7 @@ fn count_hop(header: &mut Header) -> Result<(), DropReason> {
         return Err(DropReason::HopLimit);
     }
     header.hop_limit -= 1;
-    header.hops = header.hops.saturating_add(1);
+    header.hops += u8::from(header.hops != u8::MAX);
     header.ttl = header.ttl.saturating_sub(1);
     Ok(())
 }

@@ -34,7 +34,7 @@ pub enum Seen {
     TooOld,
 }
 
-/// What is kept for each origin and epoch, in one cache line.
+/// What is kept for each origin and epoch.
 type Slot = [AtomicU64; 8];
 /// The origin above the epoch, or zero while the slot is free.
 const KEY: usize = 0;
@@ -56,9 +56,8 @@ struct Spare {
 /// Every origin's window.
 pub struct Origins {
     slots: Box<[AtomicU64]>,
-    /// Words skipped so that each slot is one cache line.
-    skip: usize,
-    slot_count: usize,
+    /// Reduces a hash to a slot's index.
+    shift: u32,
     rings: Box<[AtomicU64]>,
     ring_len: usize,
     /// Secret, so that nobody can choose ids that crowd out a given origin.
@@ -72,14 +71,12 @@ impl Origins {
     pub fn new(limit: u32, window: u32, seed: u64) -> Self {
         let ring_len = window.div_ceil(32).next_power_of_two() as usize;
         let slot_count = (2 * limit as usize).next_power_of_two();
-        let slots: Box<[AtomicU64]> = zeroed(8 * slot_count + 7);
         Self {
-            skip: slots.as_ptr().align_offset(64) % 8,
-            slots,
-            slot_count,
+            slots: zeroed(8 * slot_count),
+            shift: u64::BITS - slot_count.ilog2(),
             rings: zeroed(limit as usize * ring_len),
             ring_len,
-            multiplier: seed | 1,
+            multiplier: seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) | 1,
             spare: Mutex::new(Spare { returned: Vec::new(), never_used: 0..limit.into() }),
         }
     }
@@ -88,10 +85,17 @@ impl Origins {
     #[inline(always)]
     pub fn get(&self, node: u32, epoch: u32) -> Option<Origin<'_>> {
         let key = u64::from(node) << 32 | u64::from(epoch);
-        let home = self.home(key);
-        let slot = match self.slot(home) {
-            slot if slot[KEY].load(Acquire) == key => slot,
-            _ => self.find_or_add(key, home)?,
+        let home = (key.wrapping_mul(self.multiplier) >> self.shift) as usize;
+        let holds_key = |slot: &&Slot| slot[KEY].load(Acquire) == key;
+        // Nearly every origin is in its first or second slot.
+        let slot = match self
+            .slots()
+            .get(home)
+            .filter(holds_key)
+            .or_else(|| self.slots().get(home + 1).filter(holds_key))
+        {
+            Some(slot) => slot,
+            None => self.find_or_add(key, home)?,
         };
         if slot[IDLE].load(Relaxed) != 0 {
             slot[IDLE].store(0, Relaxed);
@@ -100,21 +104,16 @@ impl Origins {
     }
 
     #[inline(always)]
-    fn home(&self, key: u64) -> usize {
-        let mixed = (key ^ key >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        ((mixed ^ mixed >> 32).wrapping_mul(self.multiplier) >> 40) as usize
-    }
-
-    #[inline(always)]
-    fn slot(&self, index: usize) -> &Slot {
-        let start = self.skip + 8 * (index & (self.slot_count - 1));
-        self.slots[start..start + 8].try_into().expect("eight words")
+    fn slots(&self) -> &[Slot] {
+        self.slots.as_chunks().0
     }
 
     #[inline(never)]
     fn find_or_add(&self, key: u64, home: usize) -> Option<&Slot> {
-        let probes = home..home + MAX_PROBES.min(self.slot_count);
-        let find = |key| probes.clone().map(|i| self.slot(i)).find(|slot| slot[KEY].load(Acquire) == key);
+        let slots = self.slots();
+        let probes =
+            (home..home + MAX_PROBES.min(slots.len())).map(|index| &slots[index & (slots.len() - 1)]);
+        let find = |key| probes.clone().find(|slot| slot[KEY].load(Acquire) == key);
         if let Some(slot) = find(key) {
             return Some(slot);
         }
@@ -136,7 +135,7 @@ impl Origins {
 
     /// Forgets the origins that have been silent since several calls ago. Only one thread may sweep.
     pub fn sweep(&self) {
-        for slot in (0..self.slot_count).map(|i| self.slot(i)).filter(|slot| slot[KEY].load(Acquire) != 0) {
+        for slot in self.slots().iter().filter(|slot| slot[KEY].load(Acquire) != 0) {
             if slot[IDLE].fetch_add(1, Relaxed) < IDLE_SWEEPS {
                 continue;
             }
@@ -157,6 +156,7 @@ impl Origins {
 }
 
 /// One origin's window and budgets.
+#[derive(Clone, Copy)]
 pub struct Origin<'a> {
     origins: &'a Origins,
     slot: &'a Slot,
@@ -184,7 +184,7 @@ impl Origin<'_> {
     }
 
     #[inline(never)]
-    fn mark_slowly(&self, packet: u64) -> Seen {
+    fn mark_slowly(self, packet: u64) -> Seen {
         loop {
             let newest = self.slot[NEWEST].load(Acquire);
             let next = if block(packet) < block(newest) {

@@ -15,15 +15,18 @@ struct Placement {
     custom: bool,
 }
 
+const EVERYWHERE: Placement = Placement { inside: true, custom: false };
+
 impl Engine {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn receive_pruned(
         &mut self,
         port: PortId,
         mut frame: Frame<'_>,
         sink: &mut impl Sink,
     ) -> Outcome {
-        let Placement { inside, custom } = self.place(&frame)?;
+        let Placement { inside, custom } =
+            if frame.has_extensions() { self.place(&frame)? } else { EVERYWHERE };
         let header = frame.header();
         if !inside && !header.flags.contains(Flags::CARRY) {
             return Err(DropReason::OutOfScope);
@@ -53,31 +56,28 @@ impl Engine {
 
         let header = frame.header_mut();
         count_hop(header).map_err(|reason| if hop_scoped { DropReason::OutOfScope } else { reason })?;
-        let onward = self.links.onward(port, header.sender());
-        let sender = self.coverage(port, header);
-        let mut need = Need::new(self.links.neighbors());
-        need.hear(sender.unwrap_or_default());
-        let ports = self.links.leading_to(onward, need.unsure);
-
         // Waiting pays only where another relay of this packet could be overheard.
-        let may_overhear = match sender {
-            Some(sender) => {
-                ports.into_iter().any(|port| self.links.is_shared(port)) && sender.reaches.len() > 1
-            }
-            None => !self.shared.config.link.heartbeats || self.links.is_shared(port),
+        let (ports, may_overhear) = match self.links.slot(port, header.sender()) {
+            Some(slot) => (self.links.hop(slot).flood_ports, self.links.hop(slot).may_overhear),
+            None => (self.links.up(), !self.shared.config.link.heartbeats || self.links.is_shared(port)),
         };
-        if may_overhear && !ports.is_empty() {
-            let due = self.now + self.random.up_to(self.shared.config.flood.max_wait);
-            if self.waiting.hold(&frame, due, onward, need, custom) {
-                return Ok(Verdict::Done);
-            }
+        if may_overhear && self.hold(port, &frame, ports, custom) {
+            return Ok(Verdict::Done);
         }
         self.relay_pruned(frame, ports, custom, sink)
     }
 
-    #[inline(always)]
+    /// Starts the suppression timer, unless too many are running.
+    #[inline(never)]
+    fn hold(&mut self, port: PortId, frame: &Frame<'_>, ports: PortSet, custom: bool) -> bool {
+        let mut need = Need::new(self.links.neighbors());
+        need.hear(self.coverage(port, frame.header()).unwrap_or_default());
+        let due = self.now + self.random.up_to(self.shared.config.flood.max_wait);
+        self.waiting.hold(frame, due, ports, need, custom)
+    }
+
     fn place(&self, frame: &Frame<'_>) -> Result<Placement, DropReason> {
-        let mut placement = Placement { inside: true, custom: false };
+        let mut placement = EVERYWHERE;
         for extension in frame.extensions() {
             match extension? {
                 Extension::Scope(scope) => {
@@ -93,7 +93,7 @@ impl Engine {
     /// Which of our neighbours also heard a frame, if its sender is one of them.
     #[inline(always)]
     fn coverage(&self, port: PortId, header: &Header) -> Option<Coverage> {
-        Some(self.shared.tables.coverage.get(self.links.slot(port, header.sender())?)?.read())
+        Some(self.shared.tables.coverage.get(usize::from(self.links.slot(port, header.sender())?))?.read())
     }
 
     /// Counts another node's relay against our own, if ours is still waiting.
@@ -163,7 +163,7 @@ impl Engine {
             let frame = Frame::parse_mut(&mut buffer).map_err(Into::into);
             let outcome = frame.and_then(|frame| self.relay_pruned(frame, ports, held.custom, sink));
             if let Verdict::Send { port, len } = self.count_relay(outcome) {
-                sink.transmit(port, &buffer[..len.into()]);
+                sink.transmit(port, &buffer[..len]);
             }
         }
     }

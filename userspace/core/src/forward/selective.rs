@@ -6,7 +6,7 @@ use super::{Class, Engine, Frame, Outcome, Sink, count_hop, distances::Distance}
 use crate::{DropReason, PortId};
 
 impl Engine {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn receive_selective(
         &mut self,
         port: PortId,
@@ -39,7 +39,7 @@ impl Engine {
         }
         count_hop(header)?;
         header.flags.set(Flags::UNDIRECTED, distance.is_none());
-        let ports = self.links.onward(port, header.sender());
+        let ports = self.links.onward(port, &header.link[1]);
         self.spread(frame, ports, sink)
     }
 
@@ -71,7 +71,7 @@ impl Engine {
             self.start_selective(header, distance);
         }
         self.charge(header, Class::Search)?;
-        let ports = self.links.onward(port, header.sender());
+        let ports = self.links.onward(port, &header.link[1]);
         self.spread(frame, ports, sink)
     }
 
@@ -84,17 +84,16 @@ impl Engine {
         header.flags |= Flags::COPIED;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn distance(&self, node: NodeId) -> Option<Distance> {
-        self.shared.distances.get(node, self.now, self.shared.config.selective.forget_after)
+        self.shared.distances.get(node, self.now)
     }
 
     /// The neighbour heuristic: after a sender this close, a relay would reach almost nobody new.
-    #[inline]
+    #[inline(always)]
     fn is_from_nearby(&self, port: PortId, header: &Header) -> bool {
         self.shared.config.selective.neighbor_heuristic
             && self.links.is_shared(port)
-            && (self.links.slot(port, header.sender()))
-                .is_some_and(|slot| self.shared.tables.neighbors[slot].read().near != 0)
+            && (self.links.slot(port, header.sender())).is_some_and(|slot| self.links.hop(slot).near)
     }
 }

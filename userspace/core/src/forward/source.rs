@@ -6,7 +6,7 @@ use asnp_maps::Route;
 use asnp_wire::{Extension, Flags, Header, Kind, MAX_BRAID, Mac, Mode, NodeId};
 use ipnet::IpNet;
 
-use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, notice};
+use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, gradient::unicast, notice};
 use crate::{DropReason, config::Forwarding, ip::Flow, policy};
 
 /// The topic of IP multicast and broadcast.
@@ -89,7 +89,7 @@ impl Engine {
         self.start_route(&mut header, Mode::GRADIENT, route);
         let frame = self.frame(buffer, header, &[], packet)?;
         match self.next_hop(route, Mac::default()) {
-            Some(next) => self.unicast(frame, &next),
+            Some(next) => unicast(frame, next),
             None => self.fall_back(frame, self.links.up(), sink),
         }
     }

@@ -18,7 +18,7 @@ pub(super) struct Need {
     /// Neighbours that no sender so far has a link to.
     unreached: NeighborSet,
     /// Neighbours that no sender so far has a good link to.
-    pub unsure: NeighborSet,
+    unsure: NeighborSet,
     copies: u8,
 }
 

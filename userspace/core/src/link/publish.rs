@@ -58,6 +58,7 @@ impl Link {
             }
         }
         self.shared.tables.coverage[usize::from(slot.0)].write(&coverage);
+        self.shared.links_changed();
     }
 
     pub(super) fn publish_all_coverage(&self) {
