@@ -170,7 +170,10 @@ impl Daemon {
                         self.ports.refresh(&self.config, &self.workers, &mut self.node)
                     }
                     LINKS => {}
-                    SIGNALS if matches!(signals.read_signal(), Ok(Some(_))) => return Ok(self.stop()),
+                    SIGNALS if matches!(signals.read_signal(), Ok(Some(_))) => {
+                        self.stop();
+                        return Ok(());
+                    }
                     SIGNALS => {}
                     token => self.service.ready(token, std::time::Instant::now()),
                 }
