@@ -199,7 +199,7 @@ impl Worker {
             // below, after the last use of `bytes`. Pools are dropped only between batches.
             let bytes = unsafe { inlet.memory.frame(&desc) };
             match self.engine.receive(inlet.port, bytes, &mut self.io) {
-                Verdict::Send { port, len } => self.io.forward(&inlet, &mut desc, port, len.into()),
+                Verdict::Send { port, len } => self.io.forward(&inlet, &mut desc, port, len),
                 Verdict::Done | Verdict::Drop(_) => self.io.recycle(&inlet, desc),
             }
         }
@@ -213,7 +213,7 @@ impl Worker {
         while total < batch.len() {
             let read = io.read_host(|packet, io| {
                 if let Verdict::Send { port, len } = engine.send(packet, &mut scratch[..], io) {
-                    io.transmit(port, &scratch[..len.into()]);
+                    io.transmit(port, &scratch[..len]);
                 }
             });
             match read {
