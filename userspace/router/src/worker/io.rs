@@ -161,7 +161,7 @@ impl Io {
 
     #[inline]
     pub fn recycle(&mut self, inlet: &Inlet, desc: FrameDesc) {
-        self.pools[inlet.pool].iter_mut().for_each(|frames| frames.free.push(desc));
+        self.pools[inlet.pool].iter_mut().for_each(|frames| frames.give_back(&desc));
     }
 
     fn copy_out(&mut self, port: PortId, frame: &[u8], vital: bool) -> Result<(), DropReason> {
@@ -221,13 +221,9 @@ impl Io {
         for index in 0..self.sockets.len() {
             let (socket, frames, stats) = self.socket(index);
             backlog |= socket.flush(frames, stats);
-        }
-        // After every socket has returned what it has sent, so that those frames are reused while cached.
-        for index in 0..self.sockets.len() {
-            let (socket, frames, _) = self.socket(index);
-            socket.refill(frames);
-        }
-        while self.workers_to_wake != 0 {
+ socket.refill(frames);
+}
+while self.workers_to_wake != 0 {
             self.exchange.wake(self.workers_to_wake.trailing_zeros() as usize);
             self.workers_to_wake &= self.workers_to_wake - 1;
         }

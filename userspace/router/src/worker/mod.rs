@@ -3,6 +3,7 @@
 //! Each turn of [`Worker::run`] takes a batch from every socket, from the host and from its mailboxes,
 //! passes each frame through the engine, and transmits. Nothing waits for a batch to fill.
 
+mod free;
 mod io;
 mod mail;
 mod open;

@@ -110,7 +110,7 @@ fn allocate(config: &Config, sockets: usize, frame_size: u32) -> Result<Frames, 
             _ => Error::system("make an AF_XDP UMEM, for which the kernel needs CONFIG_XDP_SOCKETS")(cause),
         }
     })?;
-    Ok(Frames::new(umem, free))
+    Ok(Frames::new(umem, free, frame_size))
 }
 
 fn bind(

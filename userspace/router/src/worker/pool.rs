@@ -6,7 +6,7 @@
 use asnp_core::DropReason;
 use xsk_rs::{FrameDesc, Umem};
 
-use super::socket::Socket;
+use super::{free::FreeSet, socket::Socket};
 
 /// Sockets between which frames move without a copy.
 pub struct Pool {
@@ -17,8 +17,11 @@ pub struct Pool {
 pub(super) struct Frames {
     pub umem: Umem,
     pub memory: Memory,
-    /// Never grows past its first capacity.
-    pub free: Vec<FrameDesc>,
+    pub free: FreeSet,
+/// An empty descriptor of each frame.
+ blanks: Box<[FrameDesc]>,
+/// The base-2 logarithm of the frame size.
+ shift: u32,
     pub total: usize,
 }
 
@@ -57,12 +60,23 @@ impl Memory {
 }
 
 impl Frames {
-    /// `free` holds every frame of `umem`, none of which the kernel has yet.
-    pub fn new(umem: Umem, mut free: Vec<FrameDesc>) -> Self {
-        let offset = free[0].addr();
+    /// `all` holds every frame of `umem` in order, and the kernel has none of them yet.
+    pub fn new(umem: Umem, mut all: Vec<FrameDesc>, frame_size: u32) -> Self {
+        let offset = all[0].addr();
         // SAFETY: the frame belongs to `umem`, and nothing else has it.
-        let first = unsafe { umem.data_mut(&mut free[0]) }.contents_mut().as_mut_ptr();
-        Self { memory: Memory(first.wrapping_sub(offset)), umem, total: free.len(), free }
+        let first = unsafe { umem.data_mut(&mut all[0]) }.contents_mut().as_mut_ptr();
+        let (memory, total) = (Memory(first.wrapping_sub(offset)), all.len());
+        Self { umem, memory, free: FreeSet::new(total), blanks: all.into(), shift: frame_size.ilog2(), total }
+    }
+
+    #[inline]
+    pub fn take(&mut self) -> Option<FrameDesc> {
+        self.free.take().map(|frame| self.blanks[frame])
+    }
+
+    #[inline]
+    pub fn give_back(&mut self, desc: &FrameDesc) {
+        self.free.insert(desc.addr() >> self.shift);
     }
 
     /// Sets the length of a frame in hand, as far as the frame has room.
@@ -76,10 +90,10 @@ impl Frames {
 
     /// Takes a free frame and fills it with `bytes`.
     pub fn copy_of(&mut self, bytes: &[u8]) -> Result<FrameDesc, DropReason> {
-        let mut desc = self.free.pop().ok_or(DropReason::TransmitFull)?;
+        let mut desc = self.take().ok_or(DropReason::TransmitFull)?;
         self.set_len(&mut desc, bytes.len());
         if desc.lengths().data() != bytes.len() {
-            self.free.push(desc);
+            self.give_back(&desc);
             return Err(DropReason::TooBig);
         }
         // SAFETY: the frame was on the free list, so nothing else has it.

@@ -32,6 +32,8 @@ pub struct Socket {
     pub(super) transmitting: usize,
     ring_size: usize,
     staged: Vec<FrameDesc>,
+/// Room for the descriptors on their way to the fill ring or from the completion ring.
+ spare: Vec<FrameDesc>,
     rx: RxQueue,
     fill: FillQueue,
     tx: TxQueue,
@@ -46,8 +48,8 @@ impl Socket {
         rings: (TxQueue, RxQueue, FillQueue, CompQueue),
     ) -> Self {
         let (tx, rx, fill, completions) = rings;
-        let staged = Vec::with_capacity(TRANSMIT_RING);
-        Self { port, queue, receiving: 0, transmitting: 0, ring_size, staged, rx, fill, tx, completions }
+        let (staged, spare) = (Vec::with_capacity(TRANSMIT_RING), Vec::with_capacity(ring_size.max(TRANSMIT_RING)));
+        Self { port, queue, receiving: 0, transmitting: 0, ring_size, staged, spare, rx, fill, tx, completions }
     }
 
     /// Lets one system call send a whole batch. Older kernels refuse, and `flush` then makes several.
@@ -94,10 +96,12 @@ impl Socket {
     /// Tops the fill ring up from the free list.
     #[inline]
     pub(super) fn refill(&mut self, frames: &mut Frames) {
-        let keep = frames.free.len().saturating_sub(self.ring_size - self.receiving);
-        // SAFETY: the frames are free ones of this UMEM, and leave the free list as the kernel gets them.
-        let given = unsafe { self.fill.produce(&frames.free[keep..]) };
-        frames.free.truncate(frames.free.len() - given);
+        let wanted = self.ring_size - self.receiving;
+        self.spare.clear();
+        self.spare.extend(std::iter::from_fn(|| frames.take()).take(wanted));
+        // SAFETY: the frames belong to this UMEM, and were free.
+        let given = unsafe { self.fill.produce(&self.spare) };
+        self.spare[given..].iter().for_each(|desc| frames.give_back(desc));
         self.receiving += given;
     }
 
@@ -131,13 +135,14 @@ impl Socket {
         // SAFETY: staged frames belong to this UMEM and are in no ring.
         let produced = unsafe { self.tx.produce(&self.staged) };
         assert_eq!(produced, self.staged.len(), "`make_room` keeps the transmit ring from overflowing");
+        self.staged.clear();
         let backlog = self.kick(stats);
 
-        self.staged.resize(self.transmitting, FrameDesc::default());
+        self.spare.resize(self.transmitting, FrameDesc::default());
         // SAFETY: the slice is only written, with frames of this socket's UMEM.
-        let completed = unsafe { self.completions.consume(&mut self.staged) };
-        frames.free.extend(self.staged.drain(..).take(completed));
-        self.transmitting -= completed;
+        let completed = unsafe { self.completions.consume(&mut self.spare) };
+        self.spare[..completed].iter().for_each(|desc| frames.give_back(desc));
+self.transmitting -= completed;
         backlog
     }
 
