@@ -9,7 +9,7 @@ mod layout;
 mod routes;
 mod versioned;
 
-use std::ops::Deref;
+use std::{any::Any, ops::Deref};
 
 pub use layout::{Counters, Coverage, Neighbor, NeighborSet, Port, Route, Settings};
 pub use routes::{MAX_PROBES, RouteTable, home_slot};
@@ -39,27 +39,39 @@ pub type CoverageEntry = Versioned<Coverage, 6>;
 pub type RouteEntry = Versioned<Route, 3>;
 
 /// The memory of one table.
-pub enum Storage<T: 'static> {
-    /// A BPF array, mapped for the life of the process.
-    Mapped(&'static [T]),
-    /// Ordinary memory, for running without a kernel.
+pub struct Storage<T: 'static> {
+    entries: Entries<T>,
+    _owner: Option<Box<dyn Any + Send + Sync>>,
+}
+
+enum Entries<T: 'static> {
+    Borrowed(&'static [T]),
     Heap(Box<[T]>),
+}
+
+impl<T> Storage<T> {
+    /// A table in memory that `owner` keeps alive, such as a mapped BPF array.
+    ///
+    /// `entries` is lent out only for as long as the storage lives, and `owner` is dropped with it.
+    pub fn borrowed(entries: &'static [T], owner: impl Any + Send + Sync) -> Self {
+        Self { entries: Entries::Borrowed(entries), _owner: Some(Box::new(owner)) }
+    }
 }
 
 impl<T: FromZeros> Storage<T> {
     fn zeroed(len: usize) -> Self {
-        Self::Heap((0..len).map(|_| T::new_zeroed()).collect())
+        Self { entries: Entries::Heap((0..len).map(|_| T::new_zeroed()).collect()), _owner: None }
     }
 }
 
 impl<T> Deref for Storage<T> {
     type Target = [T];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[T] {
-        match self {
-            Self::Mapped(entries) => entries,
-            Self::Heap(entries) => entries,
+        match &self.entries {
+            Entries::Borrowed(entries) => entries,
+            Entries::Heap(entries) => entries,
         }
     }
 }

@@ -258,7 +258,7 @@ pub mod tests {
         let mut bytes = frames(Shape::Braid, Size::Fixed(64), 1).remove(0);
         let mut frame = Frame::parse_mut(&mut bytes).unwrap();
         assert_eq!(frame.bytes().len(), 64);
-        assert_eq!(frame.next_hops_mut().unwrap(), [[0, 0, 0, 2], [0; 4]]);
+        assert_eq!(frame.braid_mut().unwrap().1, [[0, 0, 0, 2], [0; 4]]);
     }
 
     #[test]

@@ -86,12 +86,12 @@ impl Workload {
         workload.engine.begin(now);
         for index in 0..workload.nodes.len() {
             // One packet in each page of the window is enough to bring it all into memory.
-            for sequence in (0..=window).step_by(8192) {
+            let first = workload.random.random_range(0..window);
+            for sequence in (first..=first + window).step_by(8192) {
                 workload.nodes[index].1 = sequence + 32;
                 workload.write(0, index, index)?;
                 let _ = workload.engine.receive(INGRESS, &mut workload.batch[0], &mut Discard);
             }
-            workload.nodes[index].1 += workload.random.random_range(0..32);
         }
         Ok(workload)
     }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use asnp_wire::{ETHERTYPE_FLOOD, ETHERTYPE_LINK, MAX_BRAID};
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 pub use crate::policy::{Forwarding, PortRange, Protocol, Rule};
@@ -111,6 +112,9 @@ table! {
         background_interval: Duration = Duration::from_secs(40),
         /// Bytes a second that a node may spend relaying background GEMs. They slow down to fit.
         background_bytes: u32 = 30,
+        /// Time between the GEMs of a node that announces prefixes.
+        #[serde(with = "humantime_serde")]
+        gateway_interval: Duration = Duration::from_secs(5),
         /// How many neighbours each node should hear a GEM from.
         coverage: u8 = 2,
         /// Links after which a routed packet is flooded instead, unless its path is known to be longer.
@@ -203,6 +207,8 @@ table! {
         duplicate_window: u32 = 65_536,
         /// Nodes that routes are kept to.
         destinations: u32 = 12_288,
+        /// Flows that are kept on their gateways.
+        flows: u32 = 65_536,
         /// Links that a packet from this node may cross.
         hop_limit: u8 = 255,
     }
@@ -216,6 +222,30 @@ table! {
         /// Flooding with Pruning.
         flood: u16 = ETHERTYPE_FLOOD,
     }
+}
+
+table! {
+    /// Which of other nodes' prefixes to use.
+    Import {
+        /// Only prefixes within these. None means all.
+        allow: Vec<IpNet> = Vec::new(),
+        /// No prefixes within these.
+        deny: Vec<IpNet> = Vec::new(),
+        /// What to do with a default route.
+        default_route: DefaultRoute = DefaultRoute::Backup,
+    }
+}
+
+/// How a default route from the mesh ranks against the host's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DefaultRoute {
+    /// It is used only while the host has none.
+    Backup,
+    /// It takes the place of the host's.
+    Prefer,
+    /// It is ignored.
+    Never,
 }
 
 impl Ethertypes {
@@ -267,6 +297,7 @@ impl Config {
             link.probe_timeout: link.probe_interval, secs(600);
             share.active_interval: ms(100), secs(60);
             share.background_interval: share.active_interval, secs(3600);
+            share.gateway_interval: ms(100), secs(10);
             share.background_bytes: 1, 1_000_000;
             share.coverage: 1, 128;
             share.ttl: 1, 255;
@@ -291,6 +322,7 @@ impl Config {
             limits.origins: 16, 65_536;
             limits.duplicate_window: 64, 1 << 20;
             limits.destinations: 16, asnp_maps::ROUTE_SLOTS as u32 / 2;
+            limits.flows: 16, 1 << 24;
             limits.hop_limit: 1, 255;
         }
         for (key, ethertype) in [("ethertypes.link", ethertypes.link), ("ethertypes.flood", ethertypes.flood)]

@@ -1,6 +1,6 @@
 //! Which node holds which address.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr};
 
 use asnp_wire::{NodeId, Profile};
 use hashbrown::HashMap;
@@ -13,6 +13,7 @@ pub const MAX_ADDRESSES: usize = 16;
 pub struct Directory {
     profiles: HashMap<NodeId, Profile>,
     holders: HashMap<IpAddr, NodeId>,
+    gateways: BTreeSet<NodeId>,
 }
 
 impl Directory {
@@ -39,16 +40,27 @@ impl Directory {
             return false;
         }
         self.holders.extend(claims(profile).map(|address| (address, node)));
+        self.gateways.extend(profile.prefixes().next().map(|_| node));
         self.profiles.insert(node, profile.clone());
         true
     }
 
     pub(crate) fn forget(&mut self, node: NodeId) {
+        self.gateways.remove(&node);
         for address in self.profiles.remove(&node).iter().flat_map(claims) {
             if self.holder(address) == Some(node) {
                 self.holders.remove(&address);
             }
         }
+    }
+
+    pub(crate) fn is_gateway(&self, node: NodeId) -> bool {
+        self.gateways.contains(&node)
+    }
+
+    /// The nodes that announce prefixes.
+    pub(crate) fn gateways(&self) -> impl Iterator<Item = (NodeId, &Profile)> {
+        self.gateways.iter().filter_map(|&node| Some((node, self.profile(node)?)))
     }
 
     pub(crate) fn nodes(&self) -> impl Iterator<Item = NodeId> {

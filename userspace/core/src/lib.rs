@@ -13,13 +13,16 @@
 
 #![forbid(unsafe_code)]
 
+mod assembly;
 mod clash;
 pub mod config;
 mod counters;
 mod directory;
 mod forward;
+pub mod gateways;
 mod ip;
 mod link;
+mod narrow;
 mod node;
 mod outbox;
 pub mod patterns;
@@ -27,6 +30,7 @@ mod policy;
 mod ports;
 mod random;
 mod routing;
+pub mod seal;
 mod search;
 mod shared;
 mod time;

@@ -3,15 +3,20 @@
 use std::{any::Any, sync::Arc, time::Duration};
 
 use asnp_wire::{Frame, Kind, Message, Messages, NodeId, Position};
+use ipnet::IpNet;
 
 use crate::{
     Clash, Counters, DropReason, Event, Instant, Notice, Output, PortId, PortSet, Shared,
     clash::{Clashes, Sighting},
+    config::{Import, Invalid},
+    gateways::{Gateway, Gateways, MAX_ANNOUNCED},
     link::{Link, Neighbor, Port, Slot},
+    narrow::Narrows,
     outbox::Outbox,
     patterns::{self, Pattern},
     random::Random,
     routing::{self, Routes, Strategy, Traffic},
+    seal::{Handshakes, Keyring},
     search::{self, Searches},
 };
 
@@ -27,6 +32,9 @@ pub struct Node {
     strategy: Box<dyn Strategy>,
     routes: Routes,
     searches: Searches,
+    narrows: Narrows,
+    handshakes: Handshakes,
+    gateways: Gateways,
     patterns: Vec<Box<dyn Pattern>>,
     clashes: Clashes,
     out: Outbox,
@@ -37,12 +45,15 @@ impl Node {
     /// A node with no ports yet. `seed` drives its timers' jitter.
     pub fn new(shared: Arc<Shared>, now: Instant, seed: u64) -> Self {
         let mut random = Random::new(seed);
-        let strategy = routing::strategy(shared.config.routing, now, random.word());
+        let strategy = routing::strategy(&shared, now, random.word());
         Self {
             link: Link::new(Arc::clone(&shared), strategy.number(), random.word()),
             strategy,
             routes: Routes::new(Arc::clone(&shared)),
             searches: Searches::default(),
+            narrows: Narrows::default(),
+            handshakes: Handshakes::default(),
+            gateways: Gateways::default(),
             patterns: patterns::all(),
             clashes: Clashes::default(),
             out: Outbox::new(Arc::clone(&shared), random.word()),
@@ -59,6 +70,38 @@ impl Node {
     /// Says where the node is.
     pub fn set_position(&mut self, position: Position) {
         self.shared.set_position(position);
+    }
+
+    /// Changes the keys. Sessions outlive a change, so no frame is lost to it.
+    pub fn set_keys(&mut self, keyring: Keyring) {
+        self.shared.seals.set_keyring(keyring);
+        self.shared.links_changed();
+    }
+
+    /// Says which prefixes this node leads to at present, and what its uplink costs.
+    ///
+    /// A `gateway` keeps the mesh up to date even while it has withdrawn them all.
+    pub fn set_announced(
+        &mut self,
+        now: Instant,
+        prefixes: &[IpNet],
+        cost: u8,
+        gateway: bool,
+    ) -> Result<(), Invalid> {
+        Invalid::unless_within("announce", prefixes.len(), 0, MAX_ANNOUNCED)?;
+        let too_long =
+            |_| Invalid { key: "announce".into(), expected: "fewer prefixes, or `name` shorter".into() };
+        self.strategy
+            .set_profile(self.shared.profile.with_prefixes(prefixes, cost).map_err(too_long)?, gateway);
+        self.gateways.own = prefixes.iter().map(IpNet::trunc).collect();
+        self.gateways.update(now, true, &self.shared, &self.routes, &mut self.out);
+        Ok(())
+    }
+
+    /// Says which of other nodes' prefixes to use.
+    pub fn set_import(&mut self, now: Instant, import: Import) {
+        self.gateways.import = import;
+        self.gateways.update(now, true, &self.shared, &self.routes, &mut self.out);
     }
 
     /// Takes a notice from one of the node's engines.
@@ -96,6 +139,7 @@ impl Node {
             self.strategy.poll_timeout(&self.shared),
             self.routes.poll_timeout(),
             self.searches.poll_timeout(),
+            self.gateways.poll_timeout(),
         ];
         let patterns = self.patterns.iter().map(|pattern| pattern.poll_timeout());
         own.into_iter().chain(patterns).fold(self.next_sweep, Instant::min)
@@ -111,6 +155,9 @@ impl Node {
             node.route(now, |strategy, cx| strategy.handle_timeout(cx));
             if node.link.heartbeat_due() <= now {
                 node.link.beat(now, &mut node.out, |room| node.strategy.passengers(&node.shared, room));
+            }
+            if node.gateways.poll_timeout() <= now {
+                node.gateways.update(now, false, &node.shared, &node.routes, &mut node.out);
             }
             node.searches.handle_timeout(now, &node.shared, &mut node.out);
             for pattern in &mut node.patterns {
@@ -134,6 +181,11 @@ impl Node {
     /// Every link that has been heard lately, usable or not.
     pub fn neighbors(&self) -> impl Iterator<Item = (Slot, &Neighbor)> {
         self.link.all()
+    }
+
+    /// The imported prefixes in order, and within each its gateways, best first.
+    pub fn gateways(&self) -> &[Gateway] {
+        self.gateways.ranked()
     }
 
     /// How many destinations have a route.
@@ -169,6 +221,7 @@ impl Node {
         while let Some((slot, until)) = self.routes.poll_busy() {
             self.link.watch(slot, until);
         }
+        self.gateways.wake(now, &self.shared);
         result
     }
 
@@ -195,6 +248,27 @@ impl Node {
             Notice::Prune { ports, frame } => {
                 return self.handle_frame(now, &Frame::parse(&frame)?, Some(ports));
             }
+            Notice::Oversize { port, max_len, frame } => {
+                return self.narrows.handle_oversize(
+                    now,
+                    (port, max_len),
+                    &Frame::parse(&frame)?,
+                    &self.shared,
+                    &mut self.out,
+                );
+            }
+            Notice::Stranger { peer, messages } => {
+                if self.handshakes.handle_stranger(
+                    now,
+                    peer,
+                    &messages,
+                    &self.shared.seals,
+                    &self.link,
+                    &mut self.out,
+                ) {
+                    self.link.hurry(now);
+                }
+            }
             Notice::Search(packet) => self.searches.enqueue(now, packet, &self.shared, &mut self.out),
             Notice::Echo(node) => search::echo(node, &self.shared, &mut self.out),
             Notice::RouteUsed(node) => self.routes.mark_active(now, node),
@@ -216,6 +290,9 @@ impl Node {
         frame: &Frame<&[u8]>,
     ) -> Result<(), DropReason> {
         let header = frame.header();
+        if header.kind == Kind::PIECE {
+            return self.narrows.handle_piece(now, port, frame, &mut self.out);
+        }
         if header.ethertype() != self.shared.config.ethertypes.link || header.kind != Kind::CONTROL {
             return self.handle_frame(now, frame, None);
         }
@@ -236,6 +313,16 @@ impl Node {
                     self.link.handle_heartbeat(now, port, header, heartbeat, &mut self.out)?;
                     // Before the messages that follow, since a slot may have changed hands.
                     self.pass_link_events(now);
+                }
+                (Message::Challenge(token), _) => {
+                    Handshakes::answer(
+                        port,
+                        header.sender(),
+                        token,
+                        &self.shared.seals,
+                        &self.link,
+                        &mut self.out,
+                    );
                 }
                 (message, Some(slot)) => {
                     self.link.handle_message(now, slot, &message, &mut self.out);

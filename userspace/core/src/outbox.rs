@@ -41,6 +41,17 @@ pub enum Event {
     },
     /// Another live node has this node's id or one of its addresses.
     Clash(Clash),
+    /// A link loses large frames without a word. Larger ones than it carries are now split or refused.
+    NarrowLink {
+        /// The node at the far end.
+        node: NodeId,
+        /// The port.
+        port: PortId,
+        /// The largest MTU that was seen to work.
+        mtu: u16,
+    },
+    /// [`Node::gateways`](crate::Node::gateways) has changed.
+    Gateways,
     /// Flooding with Pruning has something for an application.
     Flood(flood::Event),
 }
@@ -94,6 +105,22 @@ impl Outbox {
         let mut buffer = [0; MAX_FRAME];
         let verdict = self.engine.send(packet, &mut buffer, &mut self.queues);
         self.obey(verdict, &buffer);
+    }
+
+    /// Sends an ICMP error to the host of `node`, which may be this one.
+    pub fn send_ip_to(&mut self, node: NodeId, packet: &[u8]) {
+        if node == self.engine.node() {
+            return self.queues.deliver(packet);
+        }
+        let mut buffer = [0; MAX_FRAME];
+        let verdict = self.engine.send_to(Some(node), packet, &mut buffer, &mut self.queues);
+        self.obey(verdict, &buffer);
+    }
+
+    /// Handles a frame that was put together from its pieces.
+    pub fn receive_whole(&mut self, port: PortId, frame: &mut [u8]) {
+        let verdict = self.engine.receive_whole(port, frame, &mut self.queues);
+        self.obey(verdict, frame);
     }
 
     /// Floods a new packet in the mode that its header names.

@@ -25,7 +25,7 @@ pub(crate) struct Searches(BTreeMap<IpAddr, Search>);
 impl Searches {
     /// Keeps a packet until its destination is found.
     pub fn enqueue(&mut self, now: Instant, packet: Box<[u8]>, shared: &Shared, out: &mut Outbox) {
-        let Some(address) = ip::Flow::parse(&packet).map(|flow| flow.destination) else {
+        let Some(address) = ip::Flow::parse(&packet).map(|flow| target(&flow, shared, out)) else {
             return out.count_drop(DropReason::NotIp);
         };
         let running = self.0.len();
@@ -53,6 +53,8 @@ impl Searches {
         for message in Messages::new(payload) {
             match message? {
                 Message::Search(address) if shared.has_address(address) => echo(header.origin(), shared, out),
+                // This profile has no prefixes, so it must not replace a gateway's.
+                Message::Profile(_) if shared.directory().is_gateway(header.origin()) => {}
                 Message::Profile(profile) if !shared.learn(header.origin(), &profile) => {
                     return Err(DropReason::RoutesFull);
                 }
@@ -91,6 +93,15 @@ impl Searches {
             false
         });
     }
+}
+
+/// The address to search for: a gateway's own, if the packet is for somewhere behind one.
+fn target(flow: &ip::Flow, shared: &Shared, out: &Outbox) -> IpAddr {
+    let node = out.engine.destination(flow);
+    let is_gateway = node != out.engine.holder(flow.destination);
+    let directory = shared.directory();
+    let own_address = directory.profile(node).and_then(|profile| profile.addresses().next());
+    own_address.filter(|_| is_gateway).unwrap_or(flow.destination)
 }
 
 fn is_found(address: IpAddr, out: &Outbox) -> bool {

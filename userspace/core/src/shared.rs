@@ -21,7 +21,9 @@ use crate::{
     Directory, MAX_ADDRESSES, PortSet,
     config::{Config, Invalid},
     forward::{Distances, Origins, Reach, Topics},
+    gateways::{Pins, Prefixes},
     random::Random,
+    seal::Seals,
 };
 
 /// Who a node is.
@@ -43,6 +45,7 @@ struct Apart<T>(T);
 pub struct Shared {
     pub(crate) config: Config,
     pub(crate) identity: Identity,
+    /// What the node says of itself, apart from its prefixes.
     pub(crate) profile: Profile,
     /// The epoch that the node started with.
     pub(crate) boot: Epoch,
@@ -51,9 +54,12 @@ pub struct Shared {
     pub(crate) distances: Distances,
     pub(crate) reach: Reach,
     pub(crate) topics: Topics,
+    pub(crate) pins: Pins,
+    pub(crate) seals: Seals,
+    prefixes: Apart<RwLock<Prefixes>>,
     /// By neighbour slot, whether the link has lately lost a broadcast of ours.
     pub(crate) lossy: [AtomicBool; MAX_NEIGHBORS],
-    /// Counts changes to the port and neighbour tables.
+    /// Counts changes to the keys and to the port and neighbour tables.
     generation: AtomicU32,
     /// The [`PortSet`] on which some node is heard whose link is not up.
     unconfirmed: AtomicU16,
@@ -65,7 +71,7 @@ pub struct Shared {
 }
 
 impl Shared {
-    /// Checks the settings. `seed` picks the epoch, so it must differ from one boot to the next.
+    /// Checks the settings. `seed` picks the epoch and the sessions' salts, so it must be fresh and random.
     pub fn new(config: Config, identity: Identity, tables: Tables, seed: u64) -> Result<Arc<Self>, Invalid> {
         config.validate()?;
         Invalid::unless(identity.node.is_node(), "node_id", "from 1 to fffffffe")?;
@@ -81,6 +87,9 @@ impl Shared {
             distances: Distances::new(limits.origins, config.selective.forget_after),
             reach: Reach::new(limits.origins),
             topics: Topics::default(),
+            pins: Pins::new(limits.flows, random.word()),
+            seals: Seals::new(random.word()),
+            prefixes: Apart(RwLock::default()),
             lossy: [const { AtomicBool::new(false) }; _],
             generation: AtomicU32::new(0),
             unconfirmed: AtomicU16::new(0),
@@ -141,6 +150,15 @@ impl Shared {
         self.directory.0.write().forget(node);
     }
 
+    pub(crate) fn prefixes(&self) -> RwLockReadGuard<'_, Prefixes> {
+        self.prefixes.0.read()
+    }
+
+    pub(crate) fn set_prefixes(&self, prefixes: Prefixes) {
+        // The old table is freed after the lock is.
+        let _old = std::mem::replace(&mut *self.prefixes.0.write(), prefixes);
+    }
+
     pub(crate) fn has_address(&self, address: IpAddr) -> bool {
         self.identity.addresses.iter().any(|own| own.addr() == address)
     }
@@ -166,7 +184,7 @@ impl Shared {
         }
     }
 
-    /// Makes the workers read the port and neighbour tables again.
+    /// Makes the workers read the keys and the port and neighbour tables again.
     pub(crate) fn links_changed(&self) {
         self.generation.fetch_add(1, Release);
     }

@@ -9,6 +9,7 @@ use asnp_core::{
     Counters, Engine, Event, Identity, Instant, MAX_FRAME, Node, Notice, Output, Port, PortId, Shared, Sink,
     Verdict,
     config::{Config, Invalid},
+    seal::{Keyring, Sealer},
 };
 use asnp_maps::Tables;
 use asnp_wire::{Mac, NodeId, Position};
@@ -43,6 +44,8 @@ pub struct Settings {
     pub ports: Vec<Port>,
     /// Where it is.
     pub position: Option<Position>,
+    /// Its keys.
+    pub keys: Keyring,
 }
 
 impl Settings {
@@ -52,6 +55,7 @@ impl Settings {
         limits.origins = limits.origins.min(2 * stations as u32 + 32);
         limits.destinations = limits.destinations.min(stations as u32 + 16);
         limits.duplicate_window = 1024;
+        limits.flows = 256;
 
         let node = node_id(station);
         let addresses = vec![IpNet::new_assert(ipv4(station), 16), IpNet::new_assert(ipv6(station), 64)];
@@ -64,7 +68,7 @@ impl Settings {
             cost: 1,
         };
         let identity = Identity { node, name: format!("station-{station}"), addresses };
-        Self { config, identity, ports: (0..ports).map(port).collect(), position }
+        Self { config, identity, ports: (0..ports).map(port).collect(), position, keys: Keyring::default() }
     }
 }
 
@@ -102,6 +106,7 @@ pub struct Station {
     /// What it has told its operator and applications, and when.
     pub events: Vec<(Instant, Event)>,
     engine: Engine,
+    sealer: Sealer,
     tray: Tray,
 }
 
@@ -112,14 +117,23 @@ impl Station {
         let shared =
             Shared::new(settings.config.clone(), settings.identity.clone(), tables, random.random())?;
         let mut node = Node::new(Arc::clone(&shared), now, random.random());
+        node.set_keys(settings.keys.clone());
         if let Some(position) = settings.position {
             node.set_position(position);
         }
         for (id, &port) in (0..).map(PortId).zip(&settings.ports) {
             node.set_port(now, id, Some(port));
         }
-        let engine = Engine::new(shared, random.random());
-        Ok(Self { settings, node, received: Vec::new(), events: Vec::new(), engine, tray: Tray::default() })
+        let (sealer, engine) = (Sealer::new(Arc::clone(&shared)), Engine::new(shared, random.random()));
+        Ok(Self {
+            settings,
+            node,
+            received: Vec::new(),
+            events: Vec::new(),
+            engine,
+            sealer,
+            tray: Tray::default(),
+        })
     }
 
     /// The totals of its worker and its control plane together.
@@ -188,6 +202,11 @@ impl Station {
             }
         }
         self.received.extend(self.tray.packets.drain(..).map(|packet| (now, packet)));
+        self.sealer.refresh();
+        for (port, frame) in &mut self.tray.frames {
+            frame.resize(frame.len() + self.sealer.overhead(), 0);
+            self.sealer.seal(*port, frame).expect("the core makes whole frames");
+        }
         std::mem::take(&mut self.tray.frames)
     }
 }

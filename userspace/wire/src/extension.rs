@@ -1,6 +1,6 @@
 //! Optional fields between the header and the payload: a type byte, a length byte and a value.
 
-use crate::{Error, Position, reader::Reader};
+use crate::{Error, MAX_BRAID, Position, reader::Reader};
 
 /// The most bytes of custom metadata: 63 words.
 pub const MAX_METADATA: usize = 63 * 4;
@@ -170,10 +170,12 @@ pub(crate) fn write_all(extensions: &[Extension<'_>], out: &mut [u8]) -> Result<
 }
 
 /// The list comes first when there is one, so that a relay finds it without a search.
-#[inline]
+#[inline(always)]
 pub(crate) fn next_hops_mut(extensions: &mut [u8]) -> Option<&mut [[u8; 4]]> {
     let [NEXT_HOPS, len, rest @ ..] = extensions else { return None };
-    Some(rest.get_mut(..usize::from(*len))?.as_chunks_mut().0)
+    rest.get_mut(..usize::from(*len))
+        .filter(|list| list.len() <= 4 * MAX_BRAID)
+        .map(|list| list.as_chunks_mut().0)
 }
 
 /// The extensions of a frame. It ends after the first error.

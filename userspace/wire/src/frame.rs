@@ -2,7 +2,7 @@
 
 use zerocopy::{
     FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned,
-    network_endian::{U16, U32},
+    network_endian::{U16, U32, U64},
 };
 
 use crate::{ETHERNET_LEN, Epoch, Error, Extension, Extensions, Mac, NodeId, extension};
@@ -13,8 +13,8 @@ pub const VERSION: u8 = 1;
 pub const HEADER_LEN: usize = size_of::<Header>();
 /// The most next hops that a braided frame names.
 pub const MAX_BRAID: usize = 4;
-/// Room kept after every frame for an authentication trailer.
-pub const SEAL_LEN: usize = 36;
+/// Room kept after every frame for its [`Trailer`].
+pub const SEAL_LEN: usize = size_of::<Trailer>();
 /// What the mesh takes from a port's MTU: the header, the widest braid and the trailer.
 pub const OVERHEAD: usize = HEADER_LEN - ETHERNET_LEN + 2 + 4 * MAX_BRAID + SEAL_LEN;
 
@@ -30,6 +30,8 @@ impl Kind {
     pub const IP: Self = Self(2);
     /// An application's dataset, or a fragment of one.
     pub const DATASET: Self = Self(3);
+    /// Part of a frame that is too large for this link.
+    pub const PIECE: Self = Self(4);
 }
 
 /// How relays treat a frame.
@@ -213,6 +215,20 @@ impl Header {
     }
 }
 
+/// What follows the payload of a sealed frame. The header's length does not count it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub struct Trailer {
+    /// Which of the mesh's keys the sender used.
+    pub key_id: U32,
+    /// Names the sender's session.
+    pub salt: U64,
+    /// Counts the session's unicasts, or its broadcasts.
+    pub counter: U64,
+    /// Authenticates both headers, the extensions and the payload.
+    pub tag: [u8; 16],
+}
+
 // An address as one load and one shift. Comparing the arrays themselves takes three times as much.
 #[inline(always)]
 fn receiver_bits(link: &[Mac; 2]) -> u64 {
@@ -261,6 +277,25 @@ impl<'a> Frame<&'a mut [u8]> {
         check(bytes).map(|len| Self(&mut bytes[..len]))
     }
 
+    /// Likewise, and also returns what follows the frame: its trailer, if it has one, and padding.
+    #[inline(always)]
+    pub fn parse_with_rest(bytes: &'a mut [u8]) -> Result<(Self, &'a [u8]), Error> {
+        let (frame, rest) = bytes.split_at_mut(check(bytes)?);
+        Ok((Self(frame), rest))
+    }
+
+    /// The same frame, for a shorter time.
+    #[inline(always)]
+    pub fn reborrow(&mut self) -> Frame<&mut [u8]> {
+        Frame(self.0)
+    }
+
+    /// The header, and all that follows it.
+    #[inline]
+    pub fn split_mut(&mut self) -> (&mut Header, &mut [u8]) {
+        Header::mut_from_prefix(self.0).expect("checked")
+    }
+
     /// Writes a frame at the start of `buffer`, filling in the header's lengths.
     pub fn write(
         buffer: &'a mut [u8],
@@ -289,11 +324,12 @@ impl<'a> Frame<&'a mut [u8]> {
         zerocopy::transmute_mut!(self.0.first_chunk_mut::<HEADER_LEN>().expect("checked"))
     }
 
-    /// The braid's list of next hops, to edit. Unused places hold zero.
+    /// The header and the braid's list of next hops, to edit. Unused places in the list hold zero.
     #[inline(always)]
-    pub fn next_hops_mut(&mut self) -> Option<&mut [[u8; 4]]> {
-        let end = HEADER_LEN + self.header().extensions_len();
-        extension::next_hops_mut(&mut self.0[HEADER_LEN..end])
+    pub fn braid_mut(&mut self) -> Option<(&mut Header, &mut [[u8; 4]])> {
+        let (header, body) = self.split_mut();
+        let list = extension::next_hops_mut(body.get_mut(..header.extensions_len())?)?;
+        Some((header, list))
     }
 }
 

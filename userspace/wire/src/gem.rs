@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
 use crate::{
     Cost, Epoch, Error, NodeId, Quality,
     reader::{Reader, put_address},
@@ -9,6 +11,7 @@ use crate::{
 
 const ADDRESS: u8 = 1;
 const NAME: u8 = 2;
+const PREFIX: u8 = 3;
 
 const URGENT: u8 = 0x01;
 
@@ -36,14 +39,26 @@ impl Profile {
         Self::parse(&out)
     }
 
+    /// The same profile, also offering `prefixes` at `cost`.
+    pub fn with_prefixes(&self, prefixes: &[IpNet], cost: u8) -> Result<Self, Error> {
+        let mut out = self.0.to_vec();
+        for prefix in prefixes {
+            out.extend([PREFIX, 2 + prefix.max_prefix_len() / 8, cost, prefix.prefix_len()]);
+            put_address(&mut out, prefix.network());
+        }
+        Self::parse(&out)
+    }
+
     pub(crate) fn parse(bytes: &[u8]) -> Result<Self, Error> {
         if bytes.len() > Self::MAX_LEN {
             return Err(Error::TooBig);
         }
         let mut reader = Reader(bytes);
         while !reader.is_empty() {
-            if let (ADDRESS, value) = (reader.u8()?, reader.counted()?) {
-                Reader(value).address()?;
+            match (reader.u8()?, reader.counted()?) {
+                (ADDRESS, value) => _ = Reader(value).address()?,
+                (PREFIX, value) => _ = read_prefix(value)?,
+                _ => {}
             }
         }
         Ok(Self(bytes.into()))
@@ -52,6 +67,11 @@ impl Profile {
     /// The node's own addresses.
     pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.values(ADDRESS).filter_map(|value| Reader(value).address().ok())
+    }
+
+    /// The prefixes that the node is a gateway to, each with the cost of its uplink.
+    pub fn prefixes(&self) -> impl Iterator<Item = (IpNet, u8)> {
+        self.values(PREFIX).filter_map(|value| read_prefix(value).ok())
     }
 
     /// The node's name. It comes from the mesh, so it may hold any characters.
@@ -69,6 +89,12 @@ impl Profile {
         std::iter::from_fn(move || Some((reader.u8().ok()?, reader.counted().ok()?)))
             .filter_map(move |(kind, value)| (kind == wanted).then_some(value))
     }
+}
+
+fn read_prefix(value: &[u8]) -> Result<(IpNet, u8), Error> {
+    let mut reader = Reader(value);
+    let (cost, len) = (reader.u8()?, reader.u8()?);
+    Ok((IpNet::new(reader.address()?, len).map_err(|_| Error::Malformed)?.trunc(), cost))
 }
 
 /// The sender's path to a destination, in one round of that destination's gradient.

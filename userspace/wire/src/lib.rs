@@ -13,7 +13,9 @@ mod reader;
 mod types;
 
 pub use extension::{Extension, Extensions, Fragment, MAX_METADATA, Quadrant, Scope};
-pub use frame::{Flags, Frame, HEADER_LEN, Header, Kind, MAX_BRAID, Mode, OVERHEAD, SEAL_LEN, VERSION};
+pub use frame::{
+    Flags, Frame, HEADER_LEN, Header, Kind, MAX_BRAID, Mode, OVERHEAD, SEAL_LEN, Trailer, VERSION,
+};
 pub use gem::{Gem, Profile};
 pub use message::{Heard, Heartbeat, Message, Messages};
 pub use types::{Cost, Epoch, Mac, NodeId, Position, Quality};

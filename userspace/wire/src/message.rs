@@ -14,6 +14,10 @@ const PROBE_REPLY: u8 = 4;
 const POSITION: u8 = 5;
 const SEARCH: u8 = 6;
 const PROFILE: u8 = 7;
+const SIZE_PROBE: u8 = 8;
+const SIZE_REPLY: u8 = 9;
+const CHALLENGE: u8 = 10;
+const ANSWER: u8 = 11;
 
 /// One control message.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,6 +36,24 @@ pub enum Message {
     Search(IpAddr),
     /// What the origin says of itself, in a search or an echo.
     Profile(Profile),
+    /// Asks whether a large frame crosses the link.
+    SizeProbe {
+        /// The MTU that the frame fills.
+        size: u16,
+        /// The zero bytes that follow to make it so.
+        padding: u16,
+    },
+    /// A size probe of this size arrived.
+    SizeReply(u16),
+    /// Asks a neighbour to show that its sealed frames are not a recording.
+    Challenge([u8; 16]),
+    /// Answers a challenge.
+    Answer {
+        /// The challenge's token.
+        token: [u8; 16],
+        /// The least counters that the sender's later unicasts and broadcasts will have.
+        floors: [u64; 2],
+    },
 }
 
 /// A node's greeting on one port.
@@ -105,6 +127,10 @@ impl Message {
             POSITION => Self::Position(value.position()?),
             SEARCH => Self::Search(value.address()?),
             PROFILE => Self::Profile(Profile::parse(value.0)?),
+            SIZE_PROBE => Self::SizeProbe { size: value.u16()?, padding: value.0.len() as u16 },
+            SIZE_REPLY => Self::SizeReply(value.u16()?),
+            CHALLENGE => Self::Challenge(value.array()?),
+            ANSWER => Self::Answer { token: value.array()?, floors: [value.u64()?, value.u64()?] },
             _ => return Ok(None),
         }))
     }
@@ -119,6 +145,16 @@ impl Message {
             Self::Position(position) => put(out, POSITION, |out| out.extend(position.to_bytes())),
             Self::Search(address) => put(out, SEARCH, |out| put_address(out, *address)),
             Self::Profile(profile) => put(out, PROFILE, |out| out.extend(profile.bytes())),
+            Self::SizeProbe { size, padding } => put(out, SIZE_PROBE, |out| {
+                out.extend(size.to_be_bytes());
+                out.resize(out.len() + usize::from(*padding), 0);
+            }),
+            Self::SizeReply(size) => put(out, SIZE_REPLY, |out| out.extend(size.to_be_bytes())),
+            Self::Challenge(token) => put(out, CHALLENGE, |out| out.extend(token)),
+            Self::Answer { token, floors } => put(out, ANSWER, |out| {
+                out.extend(token);
+                out.extend(floors.map(u64::to_be_bytes).as_flattened());
+            }),
         }
     }
 

@@ -37,6 +37,10 @@ impl<'a> Reader<'a> {
         self.array().map(u32::from_be_bytes)
     }
 
+    pub fn u64(&mut self) -> Result<u64, Error> {
+        self.array().map(u64::from_be_bytes)
+    }
+
     pub fn f32(&mut self) -> Result<f32, Error> {
         Some(f32::from_bits(self.u32()?)).filter(|n| n.is_finite()).ok_or(Error::Malformed)
     }

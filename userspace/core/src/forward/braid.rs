@@ -3,10 +3,13 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use asnp_maps::{MAX_NEXT_HOPS, Route};
-use asnp_wire::{Mac, Mode};
+use asnp_wire::{Header, Mode};
 
-use super::{Engine, Frame, Outcome, Sink, count_hop, gradient::address, links::Hop};
+use super::{Engine, Frame, Outcome, Sink, count_hop, links::Hop, send_over};
 use crate::{DropReason, PortId, PortSet};
+
+/// The neighbour slots that a packet goes to, best first, and how many there are.
+type Strands = ([u8; MAX_NEXT_HOPS], usize);
 
 impl Engine {
     #[inline(always)]
@@ -20,72 +23,86 @@ impl Engine {
             self.admit(frame.header())?;
             return self.deliver(frame, sink);
         }
+        let (header, list) = frame.braid_mut().ok_or(DropReason::Malformed)?;
         // Before the packet is marked as seen, since a later copy may name this node.
-        if !frame.next_hops_mut().ok_or(DropReason::Malformed)?.contains(&self.node.0.to_be_bytes()) {
+        if !list.contains(&self.node.0.to_be_bytes()) {
             return Err(DropReason::OffPath);
         }
-        let header = frame.header_mut();
         self.admit(header)?;
         count_hop(header)?;
         if header.mode == Mode::FORK {
             header.mode = Mode::GRADIENT;
             return self.follow_gradient(port, frame, sink);
         }
-        match self.route(header.destination(), sink) {
-            Some(route) if route.hops <= header.ttl => self.braid(frame, &route, sink),
-            // Throttling: this strand could not arrive in time.
-            Some(_) => Err(DropReason::OffPath),
-            None => self.lose_the_way(port, frame, sink),
+        let Some(route) = self.route(header.destination(), sink) else {
+            return self.lose_the_way(port, frame, sink);
+        };
+        // Throttling: this strand could not arrive in time.
+        if route.hops > header.ttl {
+            return Err(DropReason::OffPath);
+        }
+        let strands = self.choose_strands(header, list, &route);
+        self.send_strands(frame, strands, sink)
+    }
+
+    /// Starts a braid of this node's own.
+    pub(super) fn braid(&mut self, mut frame: Frame<'_>, route: &Route, sink: &mut impl Sink) -> Outcome {
+        let (header, list) = frame.braid_mut().ok_or(DropReason::Malformed)?;
+        let strands = self.choose_strands(header, list, route);
+        self.send_strands(frame, strands, sink)
+    }
+
+    /// Names in `list` the best next hops that have not had the packet already.
+    #[inline(always)]
+    fn choose_strands(&self, header: &Header, list: &mut [[u8; 4]], route: &Route) -> Strands {
+        let (mut slots, mut count) = ([0; MAX_NEXT_HOPS], 0);
+        // Not `fill`, which would call memset for a word or two.
+        list.iter_mut().take(MAX_NEXT_HOPS).for_each(|place| *place = [0; 4]);
+        for (rank, slot) in (0..).zip(route.next_hops) {
+            if rank >= route.count || count >= list.len() {
+                break;
+            }
+            let next = self.links.hop(slot);
+            if next.max_len != 0 && next.node != header.origin() && !header.came_over(&next.link) {
+                (list[count], slots[count]) = (next.node.0.to_be_bytes(), slot);
+                count += 1;
+            }
+        }
+        (slots, count)
+    }
+
+    #[inline(always)]
+    fn send_strands(&mut self, frame: Frame<'_>, (slots, count): Strands, sink: &mut impl Sink) -> Outcome {
+        match count {
+            0 => Err(DropReason::OffPath),
+            1 => send_over(frame, self.links.hop(slots[0]), sink),
+            _ => self.send_several(frame, &slots[..count], sink),
         }
     }
 
-    /// Names the best next hops in the frame and sends it once on each of their ports.
-    #[inline(always)]
-    pub(super) fn braid(&mut self, mut frame: Frame<'_>, route: &Route, sink: &mut impl Sink) -> Outcome {
-        let (sender, origin, len) = (frame.header().sender(), frame.header().origin(), frame.bytes().len());
-        let list = frame.next_hops_mut().ok_or(DropReason::Malformed)?;
-        let takes = |next: &Hop| len <= next.max_len.into() && next.node != origin && next.link[0] != sender;
-        let mut candidates = route.next_hops().iter().filter(|&&slot| takes(self.links.hop(slot)));
-        let (mut chosen, mut slots) = (0, [0; MAX_NEXT_HOPS]);
-        for place in list {
-            *place = [0; 4];
-            if let Some(&slot) = candidates.next() {
-                (*place, slots[chosen]) = (self.links.hop(slot).node.0.to_be_bytes(), slot);
-                chosen += 1;
+    /// Sends a frame once on each port that leads to one of `slots`.
+    #[inline(never)]
+    fn send_several(&mut self, mut frame: Frame<'_>, slots: &[u8], sink: &mut impl Sink) -> Outcome {
+        let (best, first) = (*self.links.hop(slots[0]), self.receivers(slots[0], slots));
+        let mut served = PortSet::default().with(best.port);
+        for &slot in &slots[1..] {
+            let next = self.receivers(slot, slots);
+            if !served.contains(next.port) {
+                served = served.with(next.port);
+                self.send_copy(&mut frame, &next, sink);
             }
         }
-        match slots[..chosen] {
-            [] if self.next_hop(route, sender).is_some_and(|next| len > next.max_len.into()) => {
-                Err(DropReason::TooBig)
-            }
-            [] => Err(DropReason::OffPath),
-            [slot] => Ok(address(frame, self.links.hop(slot))),
-            [first, ..] => {
-                let mut served = PortSet::default().with(self.links.hop(first).port);
-                for &slot in &slots[1..chosen] {
-                    let next = self.receiver(slot, &slots[..chosen]);
-                    if !served.contains(next.port) {
-                        served = served.with(next.port);
-                        frame.header_mut().link = next.link;
-                        sink.transmit(next.port, frame.bytes());
-                    }
-                }
-                let (best, all) = (self.links.hop(first), self.receiver(first, &slots[..chosen]));
-                if all.link != best.link && self.shared.lossy[usize::from(first)].load(Relaxed) {
-                    // Without this retried copy, a braid would deliver less than a single path does.
-                    frame.header_mut().link = best.link;
-                    sink.transmit(best.port, frame.bytes());
-                }
-                Ok(address(frame, &all))
-            }
+        if first.link != best.link && self.shared.lossy[usize::from(slots[0])].load(Relaxed) {
+            // Without this retried copy, a braid would deliver less than a single path does.
+            self.send_copy(&mut frame, &best, sink);
         }
+        send_over(frame, &first, sink)
     }
 
     /// One broadcast serves all the chosen hops on a port. A lone one gets a unicast, which a radio retries.
-    #[inline]
-    fn receiver(&self, slot: u8, chosen: &[u8]) -> Hop {
+    fn receivers(&self, slot: u8, chosen: &[u8]) -> Hop {
         let hop = *self.links.hop(slot);
         let alone = chosen.iter().all(|&other| other == slot || self.links.hop(other).port != hop.port);
-        if alone { hop } else { Hop { link: [Mac::BROADCAST, hop.link[1]], ..hop } }
+        if alone { hop } else { self.links.everyone(hop.port) }
     }
 }

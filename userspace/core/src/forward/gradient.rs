@@ -3,8 +3,10 @@
 use asnp_maps::{Route, RouteEntry, Usage};
 use asnp_wire::{Flags, Header, Kind, Mac, Mode, NodeId};
 
-use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, count_hop, links::Hop, notice::Hint};
-use crate::{DropReason, PortId, PortSet, ip::Flow};
+use super::{
+    Class, Engine, Frame, Notice, Outcome, Sink, Verdict, count_hop, links::Hop, notice::Hint, send_over,
+};
+use crate::{PortId, PortSet, ip::Flow};
 
 /// Links that a packet may stray beyond its route's length before it is flooded.
 const TTL_SLACK: u8 = 4;
@@ -30,7 +32,7 @@ impl Engine {
     pub(super) fn follow_gradient(
         &mut self,
         port: PortId,
-        frame: Frame<'_>,
+        mut frame: Frame<'_>,
         sink: &mut impl Sink,
     ) -> Outcome {
         let header = frame.header();
@@ -41,7 +43,8 @@ impl Engine {
             && !header.came_over(&next.link)
         {
             mark_used(entry, header.destination(), sink);
-            return Ok(address(frame, next));
+            frame.header_mut().link = next.link;
+            return Ok(Verdict::Send { port: next.port, len: frame.bytes().len() });
         }
         self.detour(port, frame, sink)
     }
@@ -54,7 +57,7 @@ impl Engine {
             && let Some(route) = self.route(header.destination(), sink)
             && let Some(next) = self.next_hop(&route, header.sender())
         {
-            return unicast(frame, next);
+            return send_over(frame, next, sink);
         }
         self.lose_the_way(port, frame, sink)
     }
@@ -110,7 +113,7 @@ impl Engine {
         {
             header.set_destination(destination);
             self.start_route(header, Mode::GRADIENT, &route);
-            return unicast(frame, next);
+            return send_over(frame, next, sink);
         }
         self.fall_back(frame, ports, sink)
     }
@@ -155,14 +158,4 @@ fn mark_used(entry: &RouteEntry, destination: NodeId, sink: &mut impl Sink) {
     if usage != Usage::Used && (usage == Usage::Watched || sink.notify(Notice::RouteUsed(destination))) {
         entry.set_usage(Usage::Used);
     }
-}
-
-pub(super) fn unicast(frame: Frame<'_>, next: &Hop) -> Outcome {
-    if frame.bytes().len() > next.max_len.into() { Err(DropReason::TooBig) } else { Ok(address(frame, next)) }
-}
-
-#[inline(always)]
-pub(super) fn address(mut frame: Frame<'_>, next: &Hop) -> Verdict {
-    frame.header_mut().link = next.link;
-    Verdict::Send { port: next.port, len: frame.bytes().len() }
 }

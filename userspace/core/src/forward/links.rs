@@ -1,16 +1,17 @@
-//! A worker's index of the port and neighbour maps, rebuilt between batches when they change.
+//! A worker's index of the keys and of the port and neighbour maps, rebuilt between batches when they change.
 
 use asnp_maps::{MAX_NEIGHBORS, MAX_PORTS, NeighborSet};
-use asnp_wire::{ETHERNET_LEN, Mac, NodeId};
+use asnp_wire::{ETHERNET_LEN, Flags, Mac, NodeId};
 use hashbrown::HashMap;
 
 use super::MAX_FRAME;
-use crate::{PortId, PortSet, Shared};
+use crate::{PortId, PortSet, Shared, seal::Opener};
 
 #[derive(Clone, Copy, Default)]
 struct Port {
     /// The broadcast address and the port's own, as they go into a header.
     broadcast: [Mac; 2],
+    /// The longest frame that every neighbour on it takes.
     max_len: u16,
     neighbors: NeighborSet,
     /// The address and slot of the neighbour, if there is exactly one.
@@ -46,6 +47,9 @@ const NO_HOP: Hop = Hop {
 
 pub(super) struct Links {
     generation: u32,
+    pub opener: Opener,
+    /// Makes every frame look sealed if it must be, so that one test finds all that need the opener.
+    clear_flags: Flags,
     ports: [Port; MAX_PORTS],
     /// By neighbour slot, with a place for any byte.
     hops: [Hop; 256],
@@ -62,6 +66,8 @@ impl Links {
     pub fn new(shared: &Shared) -> Self {
         let mut links = Self {
             generation: 0,
+            opener: Opener::default(),
+            clear_flags: Flags::empty(),
             ports: Default::default(),
             hops: [NO_HOP; _],
             common_len: 0,
@@ -84,13 +90,19 @@ impl Links {
     #[cold]
     fn rebuild(&mut self, shared: &Shared) {
         self.generation = shared.generation();
+        self.opener.refresh(&shared.seals);
+        self.clear_flags = if self.opener.requires_seal() { Flags::SEALED } else { Flags::empty() };
+        let seal_len = shared.seals.keyring().overhead();
+        let max_len =
+            |mtu: u16| ((ETHERNET_LEN + usize::from(mtu)).min(MAX_FRAME).saturating_sub(seal_len)) as u16;
+
         (self.up, self.neighbors) = Default::default();
         self.unconfirmed = shared.unconfirmed();
         self.slots.clear();
         (self.hops, self.common_len) = ([NO_HOP; _], u16::MAX);
         for (id, entry) in (0..).map(PortId).zip(shared.tables.ports.iter()) {
             let port = entry.read();
-            let max_len = (ETHERNET_LEN + usize::from(port.mtu)).min(MAX_FRAME) as u16;
+            let max_len = max_len(port.mtu);
             self.ports[id.index()] =
                 Port { broadcast: [Mac::BROADCAST, Mac(port.mac)], max_len, ..Port::default() };
             if port.up != 0 {
@@ -106,7 +118,9 @@ impl Links {
             port.neighbors.insert(slot);
             self.neighbors.insert(slot);
             self.slots.insert((id, mac), slot as u8);
-            let max_len = port.max_len.min(neighbor.mtu.saturating_add(ETHERNET_LEN as u16));
+            let max_len = max_len(neighbor.mtu).max(1);
+            port.max_len = port.max_len.min(max_len);
+            self.common_len = self.common_len.min(max_len);
             let (node, near) = (NodeId(neighbor.node), neighbor.near != 0);
             self.hops[slot] = Hop { link: [mac, port.broadcast[1]], node, max_len, port: id, near, ..NO_HOP };
         }
@@ -133,15 +147,26 @@ impl Links {
         &self.hops[usize::from(slot)]
     }
 
-    /// Those of `ports` that take a frame of `len` bytes.
     #[inline(always)]
-    pub fn fitting(&self, ports: PortSet, len: usize) -> PortSet {
-        if len <= self.common_len.into() { ports } else { self.large_enough(ports, len) }
+    pub fn needs_opening(&self, flags: Flags) -> bool {
+        (flags | self.clear_flags).contains(Flags::SEALED)
     }
 
-    #[cold]
-    fn large_enough(&self, ports: PortSet, len: usize) -> PortSet {
-        ports.filter(|port| len <= self.ports[port.index()].max_len.into()).collect()
+    /// Whether a frame of `len` bytes fits every link.
+    #[inline(always)]
+    pub fn all_take(&self, len: usize) -> bool {
+        len <= self.common_len.into()
+    }
+
+    /// The hop that is a broadcast on `port`.
+    pub fn everyone(&self, port: PortId) -> Hop {
+        let Port { broadcast, max_len, .. } = self.ports[port.index()];
+        Hop { link: broadcast, max_len, port, ..NO_HOP }
+    }
+
+    /// Whether `mac` is the address of one of this node's ports.
+    pub fn is_own(&self, mac: &[u8]) -> bool {
+        self.up.into_iter().any(|port| self.broadcast(port)[1].0 == mac)
     }
 
     #[inline]

@@ -34,7 +34,7 @@ use asnp_wire::{Flags, Header, Mode, NodeId};
 pub use self::notice::Notice;
 use self::{
     budget::{Budgets, Class},
-    links::Links,
+    links::{Hop, Links},
     notice::Gates,
     origins::{Origin, Seen},
     waiting::Waiting,
@@ -105,6 +105,10 @@ impl Engine {
         }
     }
 
+    pub(crate) fn node(&self) -> NodeId {
+        self.node
+    }
+
     /// Starts a batch: sets the time, and catches up with changes to ports and neighbours.
     #[inline]
     pub fn begin(&mut self, now: Instant) {
@@ -117,7 +121,7 @@ impl Engine {
     pub fn receive(&mut self, port: PortId, bytes: &mut [u8], sink: &mut impl Sink) -> Verdict {
         self.counters.received += 1;
         // Each arm counts for itself, so that the caller's match on the verdict folds into the stage.
-        match self.check(port, bytes) {
+        match self.check(port, bytes, sink) {
             Ok(frame) if frame.header().mode == Mode::GRADIENT && frame.header().origin() != self.node => {
                 let outcome = self.receive_gradient(port, frame, sink);
                 self.count_relay(outcome)
@@ -131,16 +135,32 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn check<'a>(&self, port: PortId, bytes: &'a mut [u8]) -> Result<Frame<'a>, DropReason> {
-        let frame = Frame::parse_mut(bytes)?;
-        let header = frame.header();
-        if !header.is_for(self.links.broadcast(port)) {
+    fn check<'a>(
+        &mut self,
+        port: PortId,
+        bytes: &'a mut [u8],
+        sink: &mut impl Sink,
+    ) -> Result<Frame<'a>, DropReason> {
+        let (mut frame, trailer) = Frame::parse_with_rest(bytes)?;
+        if !frame.header().is_for(self.links.broadcast(port)) {
             return Err(DropReason::OtherHost);
         }
-        if header.flags.contains(Flags::SEALED) {
-            return Err(DropReason::Unsupported);
+        if self.links.needs_opening(frame.header().flags) {
+            self.links.opener.open(&self.shared.seals, self.now, port, frame.reborrow(), trailer, sink)?;
         }
         Ok(frame)
+    }
+
+    /// Handles a frame that crossed a link in pieces, each of which was checked as it came.
+    pub(crate) fn receive_whole(&mut self, port: PortId, bytes: &mut [u8], sink: &mut impl Sink) -> Verdict {
+        let outcome = Frame::parse_mut(bytes).map_err(Into::into).and_then(|frame| match frame.header() {
+            header if header.flags.contains(Flags::SEALED) => Err(DropReason::Malformed),
+            header if header.mode == Mode::GRADIENT && header.origin() != self.node => {
+                self.receive_gradient(port, frame, sink)
+            }
+            _ => self.dispatch(port, frame, sink),
+        });
+        self.count_relay(outcome)
     }
 
     #[inline(always)]
@@ -193,29 +213,51 @@ impl Engine {
         self.shared.origins.get(self.node.0, self.shared.boot.0).ok_or(DropReason::OriginsFull)
     }
 
-    /// Broadcasts a frame on each of `ports` that it fits. The first of them gets the caller's buffer.
+    /// Broadcasts a frame on each of `ports`. The first of them gets the caller's buffer.
     #[inline(always)]
-    fn spread(&mut self, mut frame: Frame<'_>, wanted: PortSet, sink: &mut impl Sink) -> Outcome {
+    fn spread(&mut self, mut frame: Frame<'_>, mut ports: PortSet, sink: &mut impl Sink) -> Outcome {
+        let Some(port) = ports.next() else {
+            return Err(if self.links.up().is_empty() { DropReason::NoPort } else { DropReason::Covered });
+        };
         let len = frame.bytes().len();
-        let mut ports = self.links.fitting(wanted, len);
-        let Some(port) = ports.next() else { return Err(self.why_unsent(wanted)) };
-        for other in ports {
-            frame.header_mut().link = *self.links.broadcast(other);
-            sink.transmit(other, frame.bytes());
+        if !ports.is_empty() || !self.links.all_take(len) {
+            return self.spread_widely(frame, port, ports, sink);
         }
         frame.header_mut().link = *self.links.broadcast(port);
         Ok(Verdict::Send { port, len })
     }
 
-    fn why_unsent(&self, wanted: PortSet) -> DropReason {
-        if !wanted.is_empty() {
-            DropReason::TooBig
-        } else if self.links.up().is_empty() {
-            DropReason::NoPort
-        } else {
-            DropReason::Covered
+    #[inline(never)]
+    fn spread_widely(
+        &mut self,
+        mut frame: Frame<'_>,
+        first: PortId,
+        others: PortSet,
+        sink: &mut impl Sink,
+    ) -> Outcome {
+        for port in others {
+            self.send_copy(&mut frame, &self.links.everyone(port), sink);
+        }
+        send_over(frame, &self.links.everyone(first), sink)
+    }
+
+    fn send_copy(&mut self, frame: &mut Frame<'_>, next: &Hop, sink: &mut impl Sink) {
+        let outcome = send_over(frame.reborrow(), next, sink);
+        if let Verdict::Send { port, .. } = self.count_drop(outcome) {
+            sink.transmit(port, frame.bytes());
         }
     }
+}
+
+/// Addresses a frame for `next`. One that is too large for the link is left to the control thread.
+#[inline(always)]
+fn send_over(mut frame: Frame<'_>, next: &Hop, sink: &mut impl Sink) -> Outcome {
+    frame.header_mut().link = next.link;
+    let (port, len, max_len) = (next.port, frame.bytes().len(), next.max_len.into());
+    if len <= max_len {
+        return Ok(Verdict::Send { port, len });
+    }
+    notice::send(sink, Notice::Oversize { port, max_len, frame: frame.bytes().into() })
 }
 
 #[inline(always)]
@@ -240,6 +282,6 @@ fn count_hop(header: &mut Header) -> Result<(), DropReason> {
 }
 
 /// `len` atomic words that take no memory until they are written.
-fn zeroed(len: usize) -> Box<[sync::atomic::AtomicU64]> {
+pub(crate) fn zeroed(len: usize) -> Box<[sync::atomic::AtomicU64]> {
     zerocopy::FromZeros::new_box_zeroed_with_elems(len).expect("there is address space for the tables")
 }

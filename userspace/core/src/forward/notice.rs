@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use asnp_wire::NodeId;
+use asnp_wire::{Frame, Kind, NodeId};
 
 use super::{Engine, Outcome, Sink, Verdict};
-use crate::{DropReason, Instant, PortId, PortSet};
+use crate::{DropReason, Instant, PortId, PortSet, seal::Peer};
 
 /// A message from an [`Engine`] to its [`Node`](crate::Node).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,6 +27,22 @@ pub enum Notice {
         /// The frame, with its next hop already counted.
         frame: Box<[u8]>,
     },
+    /// A frame is too large for the link that it is addressed for.
+    Oversize {
+        /// Where it should go.
+        port: PortId,
+        /// The most that the link takes.
+        max_len: usize,
+        /// The frame.
+        frame: Box<[u8]>,
+    },
+    /// An authentic frame came from a session that has not answered a challenge.
+    Stranger {
+        /// The session.
+        peer: Peer,
+        /// The frame's messages, if it was a link frame.
+        messages: Box<[u8]>,
+    },
     /// The host's packet must wait for a search.
     Search(Box<[u8]>),
     /// Traffic has begun to use the route to this node.
@@ -44,7 +60,13 @@ pub enum Notice {
 impl Notice {
     /// Whether it keeps links alive, so that it should not queue behind notices that traffic causes.
     pub fn is_vital(&self) -> bool {
-        matches!(self, Self::Link { .. })
+        match self {
+            Self::Link { frame, .. } => {
+                Frame::parse(frame).is_ok_and(|frame| frame.header().kind == Kind::CONTROL)
+            }
+            Self::Stranger { .. } => true,
+            _ => false,
+        }
     }
 }
 

@@ -34,18 +34,22 @@ pub enum Seen {
     TooOld,
 }
 
-/// What is kept for each origin and epoch.
-type Slot = [AtomicU64; 8];
+/// What a transit frame needs of its origin. It is small, so that thousands stay in the processor's cache.
+type Slot = [AtomicU64; 2];
 /// The origin above the epoch, or zero while the slot is free.
 const KEY: usize = 0;
 /// The window's newest word.
 const NEWEST: usize = 1;
-/// Which ring holds its older words.
-const RING: usize = 2;
-/// Sweeps since the origin was last heard.
-const IDLE: usize = 3;
-/// The remaining words are the origin's rate limiters.
-const BUDGETS: usize = 4;
+
+// The rest of what is kept for each slot lies in columns, the first three being its rate limiters.
+const BUDGETS: usize = 3;
+/// Which ring holds the window's older words.
+const RING: usize = 3;
+/// The sum of the words that traffic changes, as of the last sweep.
+const ACTIVITY: usize = 4;
+/// Sweeps since that sum changed.
+const IDLE: usize = 5;
+const COLUMNS: usize = 6;
 
 /// The rings that no slot holds.
 struct Spare {
@@ -56,6 +60,7 @@ struct Spare {
 /// Every origin's window.
 pub struct Origins {
     slots: Box<[AtomicU64]>,
+    columns: Box<[AtomicU64]>,
     /// Reduces a hash to a slot's index.
     shift: u32,
     rings: Box<[AtomicU64]>,
@@ -72,7 +77,8 @@ impl Origins {
         let ring_len = window.div_ceil(32).next_power_of_two() as usize;
         let slot_count = (2 * limit as usize).next_power_of_two();
         Self {
-            slots: zeroed(8 * slot_count),
+            slots: zeroed(2 * slot_count),
+            columns: zeroed(COLUMNS * slot_count),
             shift: u64::BITS - slot_count.ilog2(),
             rings: zeroed(limit as usize * ring_len),
             ring_len,
@@ -86,21 +92,12 @@ impl Origins {
     pub fn get(&self, node: u32, epoch: u32) -> Option<Origin<'_>> {
         let key = u64::from(node) << 32 | u64::from(epoch);
         let home = (key.wrapping_mul(self.multiplier) >> self.shift) as usize;
-        let holds_key = |slot: &&Slot| slot[KEY].load(Acquire) == key;
-        // Nearly every origin is in its first or second slot.
-        let slot = match self
-            .slots()
-            .get(home)
-            .filter(holds_key)
-            .or_else(|| self.slots().get(home + 1).filter(holds_key))
-        {
-            Some(slot) => slot,
-            None => self.find_or_add(key, home)?,
+        let at = |index: usize| {
+            let slot = self.slots().get(index).filter(|slot| slot[KEY].load(Acquire) == key)?;
+            Some(Origin { origins: self, slot, index })
         };
-        if slot[IDLE].load(Relaxed) != 0 {
-            slot[IDLE].store(0, Relaxed);
-        }
-        Some(Origin { origins: self, slot })
+        // Nearly every origin is in its first or second slot.
+        at(home).or_else(|| at(home + 1)).or_else(|| at(self.find_or_add(key, home)?))
     }
 
     #[inline(always)]
@@ -108,38 +105,88 @@ impl Origins {
         self.slots.as_chunks().0
     }
 
+    #[inline(always)]
+    fn column(&self, column: usize, index: usize) -> &AtomicU64 {
+        &self.columns[column * self.slots().len() + index]
+    }
+
     #[inline(never)]
-    fn find_or_add(&self, key: u64, home: usize) -> Option<&Slot> {
+    fn find_or_add(&self, key: u64, home: usize) -> Option<usize> {
         let slots = self.slots();
-        let probes =
-            (home..home + MAX_PROBES.min(slots.len())).map(|index| &slots[index & (slots.len() - 1)]);
-        let find = |key| probes.clone().find(|slot| slot[KEY].load(Acquire) == key);
-        if let Some(slot) = find(key) {
-            return Some(slot);
+        let probes = (home..home + MAX_PROBES.min(slots.len())).map(|index| index & (slots.len() - 1));
+        let find = |key| probes.clone().find(|&index| slots[index][KEY].load(Acquire) == key);
+        if let Some(index) = find(key) {
+            return Some(index);
         }
         let mut spare = self.spare.lock().ok()?;
-        if let Some(slot) = find(key) {
-            return Some(slot);
+        if let Some(index) = find(key) {
+            return Some(index);
         }
-        let slot = find(0)?;
-        slot[RING].store(spare.returned.pop().or_else(|| spare.never_used.next())?, Relaxed);
-        slot[NEWEST].store(0, Relaxed);
-        slot[IDLE..].iter().for_each(|word| word.store(0, Relaxed));
-        slot[KEY].store(key, Release);
-        Some(slot)
+        let index = find(0)?;
+        let ring = spare.returned.pop().or_else(|| spare.never_used.next())?;
+        (0..COLUMNS).for_each(|column| {
+            self.column(column, index).store(if column == RING { ring } else { 0 }, Relaxed)
+        });
+        slots[index][NEWEST].store(0, Relaxed);
+        slots[index][KEY].store(key, Release);
+        Some(index)
     }
 
-    fn ring(&self, slot: &Slot) -> &[AtomicU64] {
-        &self.rings[slot[RING].load(Relaxed) as usize * self.ring_len..][..self.ring_len]
+    fn ring(&self, index: usize) -> &[AtomicU64] {
+        &self.rings[self.column(RING, index).load(Relaxed) as usize * self.ring_len..][..self.ring_len]
     }
 
-    /// Forgets the origins that have been silent since several calls ago. Only one thread may sweep.
+    #[inline(never)]
+    fn mark_slowly(&self, index: usize, packet: u64) -> Seen {
+        let word = &self.slots()[index][NEWEST];
+        loop {
+            let newest = word.load(Acquire);
+            let next = if block(packet) < block(newest) {
+                return self.merge_into_ring(index, packet);
+            } else if block(packet) > block(newest) {
+                // The swap below succeeds only if exactly this value reached the ring, so no mark is lost.
+                if newest != 0 {
+                    self.merge_into_ring(index, newest);
+                }
+                packet
+            } else if newest | packet == newest {
+                return Seen::Again;
+            } else {
+                newest | packet
+            };
+            if word.compare_exchange(newest, next, AcqRel, Acquire).is_ok() {
+                return Seen::First;
+            }
+        }
+    }
+
+    fn merge_into_ring(&self, index: usize, marks: u64) -> Seen {
+        let ring = self.ring(index);
+        let word = &ring[block(marks) as usize & (ring.len() - 1)];
+        let merged = word.fetch_update(AcqRel, Acquire, |old| {
+            let new = if block(old) == block(marks) { old | marks } else { old.max(marks) };
+            (new != old).then_some(new)
+        });
+        match merged {
+            Ok(_) => Seen::First,
+            Err(old) if block(old) == block(marks) => Seen::Again,
+            Err(_) => Seen::TooOld,
+        }
+    }
+
+    /// Forgets the origins that have sent nothing new since several calls ago. Only one thread may sweep.
     pub fn sweep(&self) {
-        for slot in self.slots().iter().filter(|slot| slot[KEY].load(Acquire) != 0) {
-            if slot[IDLE].fetch_add(1, Relaxed) < IDLE_SWEEPS {
+        for (index, slot) in self.slots().iter().enumerate().filter(|(_, slot)| slot[KEY].load(Acquire) != 0)
+        {
+            let budgets = (0..BUDGETS).map(|budget| self.column(budget, index).load(Relaxed));
+            let activity = budgets.fold(slot[NEWEST].load(Relaxed), u64::wrapping_add);
+            if self.column(ACTIVITY, index).swap(activity, Relaxed) != activity {
+                self.column(IDLE, index).store(0, Relaxed);
+            }
+            if self.column(IDLE, index).fetch_add(1, Relaxed) < IDLE_SWEEPS {
                 continue;
             }
-            let (number, ring) = (slot[RING].load(Relaxed), self.ring(slot));
+            let (number, ring) = (self.column(RING, index).load(Relaxed), self.ring(index));
             slot[KEY].store(0, Release);
             // Reading first leaves pages that were never written out of memory.
             ring.iter().filter(|word| word.load(Relaxed) != 0).for_each(|word| word.store(0, Relaxed));
@@ -160,6 +207,7 @@ impl Origins {
 pub struct Origin<'a> {
     origins: &'a Origins,
     slot: &'a Slot,
+    index: usize,
 }
 
 fn block(word: u64) -> u64 {
@@ -180,49 +228,12 @@ impl Origin<'_> {
                 return Seen::First;
             }
         }
-        self.mark_slowly(packet)
+        self.origins.mark_slowly(self.index, packet)
     }
 
-    #[inline(never)]
-    fn mark_slowly(self, packet: u64) -> Seen {
-        loop {
-            let newest = self.slot[NEWEST].load(Acquire);
-            let next = if block(packet) < block(newest) {
-                return self.merge_into_ring(packet);
-            } else if block(packet) > block(newest) {
-                // The swap below succeeds only if exactly this value reached the ring, so no mark is lost.
-                if newest != 0 {
-                    self.merge_into_ring(newest);
-                }
-                packet
-            } else if newest | packet == newest {
-                return Seen::Again;
-            } else {
-                newest | packet
-            };
-            if self.slot[NEWEST].compare_exchange(newest, next, AcqRel, Acquire).is_ok() {
-                return Seen::First;
-            }
-        }
-    }
-
-    fn merge_into_ring(&self, marks: u64) -> Seen {
-        let ring = self.origins.ring(self.slot);
-        let word = &ring[block(marks) as usize & (ring.len() - 1)];
-        let merged = word.fetch_update(AcqRel, Acquire, |old| {
-            let new = if block(old) == block(marks) { old | marks } else { old.max(marks) };
-            (new != old).then_some(new)
-        });
-        match merged {
-            Ok(_) => Seen::First,
-            Err(old) if block(old) == block(marks) => Seen::Again,
-            Err(_) => Seen::TooOld,
-        }
-    }
-
-    /// The state of one of the origin's four rate limiters.
+    /// The state of one of the origin's three rate limiters.
     #[inline]
     pub fn budget(&self, index: usize) -> &AtomicU64 {
-        &self.slot[BUDGETS + index]
+        self.origins.column(index, self.index)
     }
 }

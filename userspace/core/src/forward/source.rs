@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use asnp_maps::Route;
-use asnp_wire::{Extension, Flags, Header, Kind, MAX_BRAID, Mac, Mode, NodeId};
+use asnp_wire::{Extension, Flags, Header, Kind, MAX_BRAID, Mac, Mode, NodeId, VERSION};
 use ipnet::IpNet;
 
-use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, gradient::unicast, notice};
-use crate::{DropReason, config::Forwarding, ip::Flow, policy};
+use super::{Class, Engine, Frame, Notice, Outcome, Sink, Verdict, notice, send_over};
+use crate::{DropReason, config::Forwarding, gateways::Way, ip::Flow, policy};
 
 /// The topic of IP multicast and broadcast.
 const IP_TOPIC: NodeId = NodeId(0);
@@ -15,7 +15,18 @@ const IP_TOPIC: NodeId = NodeId(0);
 impl Engine {
     /// Makes a frame in `buffer` of an IP packet from the host.
     pub fn send(&mut self, packet: &[u8], buffer: &mut [u8], sink: &mut impl Sink) -> Verdict {
-        let outcome = self.send_ip(packet, buffer, sink);
+        self.send_to(None, packet, buffer, sink)
+    }
+
+    /// Likewise, but for the node `to` if that is given, whatever the packet's address.
+    pub(crate) fn send_to(
+        &mut self,
+        to: Option<NodeId>,
+        packet: &[u8],
+        buffer: &mut [u8],
+        sink: &mut impl Sink,
+    ) -> Verdict {
+        let outcome = self.send_ip(to, packet, buffer, sink);
         self.count_start(outcome)
     }
 
@@ -24,9 +35,18 @@ impl Engine {
         self.count_drop(outcome)
     }
 
-    fn send_ip(&mut self, packet: &[u8], buffer: &mut [u8], sink: &mut impl Sink) -> Outcome {
+    fn send_ip(
+        &mut self,
+        to: Option<NodeId>,
+        packet: &[u8],
+        buffer: &mut [u8],
+        sink: &mut impl Sink,
+    ) -> Outcome {
         let flow = Flow::parse(packet).ok_or(DropReason::NotIp)?;
         let ethertypes = &self.shared.config.ethertypes;
+        if flow.may_be_tunnel() && self.holds_own_frame(packet) {
+            return Err(DropReason::Recursive);
+        }
         if self.is_for_all(flow.destination) {
             if flow.is_link_chatter() {
                 return Err(DropReason::LinkChatter);
@@ -35,7 +55,10 @@ impl Engine {
             return self.flood(self.frame(buffer, header, &[], packet)?, Some(Class::Flood), sink);
         }
 
-        let destination = self.holder(flow.destination);
+        let destination = to.unwrap_or_else(|| self.destination(&flow));
+        if destination == self.node {
+            return Err(DropReason::Recursive);
+        }
         let mut header = self.header(ethertypes.link, Kind::IP, Mode::GRADIENT, destination);
         let (forwarding, width) = policy::choose(&self.shared.config, &flow);
         match forwarding {
@@ -89,7 +112,7 @@ impl Engine {
         self.start_route(&mut header, Mode::GRADIENT, route);
         let frame = self.frame(buffer, header, &[], packet)?;
         match self.next_hop(route, Mac::default()) {
-            Some(next) => unicast(frame, next),
+            Some(next) => send_over(frame, next, sink),
             None => self.fall_back(frame, self.links.up(), sink),
         }
     }
@@ -145,6 +168,34 @@ impl Engine {
         frame.header_mut().flags |= Flags::COPIED;
         budget.map_or(Ok(()), |class| self.charge(frame.header(), class))?;
         self.spread(frame, self.links.up(), sink)
+    }
+
+    /// The node that a flow's packets go to: the one with its address, or else its gateway.
+    pub(crate) fn destination(&self, flow: &Flow) -> NodeId {
+        let in_mesh = |subnet: &IpNet| subnet.contains(&flow.destination);
+        match self.holder(flow.destination) {
+            NodeId::UNRESOLVED if !self.shared.identity.addresses.iter().any(in_mesh) => {
+                match self.shared.prefixes().lookup(flow.destination) {
+                    Some(Way::Through(gateways)) => self.shared.pins.choose(self.now, flow, gateways),
+                    Some(Way::Here) => self.node,
+                    None => NodeId::UNRESOLVED,
+                }
+            }
+            holder => holder,
+        }
+    }
+
+    /// Whether the packet is a tunnel's wrapping of a frame that this node sent, which would never stop
+    /// going round. It happens when a port is a tunnel whose far end is routed through the mesh.
+    fn holds_own_frame(&self, packet: &[u8]) -> bool {
+        let ethertypes = &self.shared.config.ethertypes;
+        // Outer headers are whole 16-bit words, and none is this long.
+        packet.array_windows::<9>().take(128).step_by(2).any(|&[ref sender @ .., high, low, version]| {
+            let ethertype = u16::from_be_bytes([high, low]);
+            (ethertype == ethertypes.link || ethertype == ethertypes.flood)
+                && version == VERSION
+                && self.links.is_own(sender)
+        })
     }
 
     /// The node that has `address`, as far as this one knows.

@@ -49,6 +49,11 @@ impl Link {
         if self.shared.config.link.heartbeats { self.beat.due } else { Instant::NEVER }
     }
 
+    /// Brings the next heartbeat forward, for a neighbour that had to ignore the last.
+    pub fn hurry(&mut self, now: Instant) {
+        self.beat.hurry(now, &mut self.random);
+    }
+
     /// Sends a heartbeat on every port. `passengers` may add messages, given how many bytes are free.
     pub fn beat(&mut self, now: Instant, out: &mut Outbox, passengers: impl FnOnce(usize) -> Vec<u8>) {
         let usual = self.shared.config.link.heartbeat_interval;

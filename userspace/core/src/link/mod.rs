@@ -1,7 +1,7 @@
 //! The link layer: the narrow waist that everything above it uses.
 //!
 //! It offers unicast, broadcast, the list of neighbours with their link quality, and [`LinkEvent`]s.
-//! `heartbeat.rs` finds neighbours, `probe.rs` watches the links that matter, and `publish.rs` writes
+//! `heartbeat.rs` finds neighbours, `probe.rs` and `size.rs` watch the links that matter, and `publish.rs` writes
 //! the result to the maps.
 
 mod heartbeat;
@@ -9,6 +9,7 @@ mod history;
 mod neighbor;
 mod probe;
 mod publish;
+mod size;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -164,6 +165,11 @@ impl Link {
         }
     }
 
+    /// Sends control messages to a station that need not be a neighbour yet.
+    pub fn send_to(&self, port: PortId, mac: Mac, payload: &[u8], out: &mut Outbox) {
+        self.send(port, mac, NodeId::ALL, 0, payload, out);
+    }
+
     fn send(&self, id: PortId, mac: Mac, node: NodeId, sequence: u32, payload: &[u8], out: &mut Outbox) {
         let Some(port) = self.port(id) else { return };
         let Shared { config, identity, boot, .. } = &*self.shared;
@@ -198,8 +204,14 @@ impl Link {
                 neighbor.prober.reset();
                 if std::mem::take(&mut neighbor.mute) {
                     self.settle(now, slot, out);
+                } else if now < neighbor.busy_until {
+                    self.check_size(now, slot, None, out);
                 }
             }
+            Message::SizeProbe { size, .. } => {
+                self.unicast(slot, &Message::encode([&Message::SizeReply(size)]), out)
+            }
+            Message::SizeReply(size) => self.check_size(now, slot, Some(size), out),
             Message::Position(position) => {
                 neighbor.position = Some(position);
                 self.publish(slot);

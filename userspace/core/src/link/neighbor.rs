@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use asnp_wire::{Cost, Epoch, Header, Heard, Heartbeat, Mac, NodeId, Position, Quality};
 
-use super::{history::History, probe::Prober};
+use super::{history::History, probe::Prober, size::SizeCheck};
 use crate::{
     Instant, PortId,
     config::{self, Metric},
@@ -43,6 +43,7 @@ pub struct Neighbor {
     pub(super) retired: Option<(Epoch, Instant)>,
     pub(super) position: Option<Position>,
     pub(super) prober: Prober,
+    pub(super) size: SizeCheck,
     pub(super) busy_until: Instant,
     /// It stopped answering probes, and must answer one before it is trusted again.
     pub(super) mute: bool,
@@ -65,6 +66,7 @@ impl Neighbor {
             retired: None,
             position: None,
             prober: Prober::default(),
+            size: SizeCheck::default(),
             busy_until: Instant::ZERO,
             mute: false,
             silent: false,

@@ -5,7 +5,7 @@
 mod routes;
 mod share;
 
-use asnp_wire::{Message, NodeId};
+use asnp_wire::{Message, NodeId, Profile};
 
 pub(crate) use self::routes::{Path, Routes};
 use crate::{
@@ -52,6 +52,9 @@ pub(crate) trait Strategy: Send {
 
     fn handle_traffic(&mut self, cx: &mut Context<'_>, traffic: Traffic);
 
+    /// Spreads a change in what this node says of itself. A `gateway` must stay known while it is idle.
+    fn set_profile(&mut self, profile: Profile, gateway: bool);
+
     fn poll_timeout(&self, shared: &Shared) -> Instant;
 
     fn handle_timeout(&mut self, cx: &mut Context<'_>);
@@ -63,8 +66,8 @@ pub(crate) trait Strategy: Send {
     fn knows(&self, node: NodeId) -> bool;
 }
 
-pub(crate) fn strategy(routing: Routing, now: Instant, seed: u64) -> Box<dyn Strategy> {
-    match routing {
-        Routing::Share => Box::new(share::Share::new(now, seed)),
+pub(crate) fn strategy(shared: &Shared, now: Instant, seed: u64) -> Box<dyn Strategy> {
+    match shared.config.routing {
+        Routing::Share => Box::new(share::Share::new(shared.profile.clone(), now, seed)),
     }
 }

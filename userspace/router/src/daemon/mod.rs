@@ -13,7 +13,9 @@ use std::{
 };
 
 use asnp_client::{Request, Response};
-use asnp_core::{Clash, Counters, DropReason, Engine, Event, Identity, Instant, Node, Output, Shared};
+use asnp_core::{
+    Clash, Counters, DropReason, Engine, Event, Identity, Instant, Node, Output, Shared, seal::Sealer,
+};
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
 use nix::sys::{
     signal::{SigSet, Signal},
@@ -108,7 +110,7 @@ impl Daemon {
             Handle::spawn(
                 index,
                 &config,
-                Engine::new(Arc::clone(&shared), seed()),
+                (Engine::new(Arc::clone(&shared), seed()), Sealer::new(Arc::clone(&shared))),
                 queue,
                 Arc::clone(&exchange),
             )
@@ -234,6 +236,10 @@ impl Daemon {
             }
             Event::Clash(Clash::Address { address, with }) => {
                 tracing::error!(%address, %with, "address clash: another node has this address; change one of them");
+            }
+            Event::NarrowLink { node, port, mtu } => {
+                let interface = &self.config.interfaces[port.index()];
+                tracing::warn!(neighbor = %node, interface, mtu, "the link loses large frames; keeping to what it carries");
             }
             Event::Flood(event) => {
                 let missed = self.applications.publish(event, &mut self.service, &mut self.node);

@@ -75,7 +75,7 @@ pub struct Classifier {
 }
 
 impl Classifier {
-    /// Loads the program for `node`, to redirect `ethertypes`, and maps its tables for the life of the process.
+    /// Loads the program for `node`, to redirect `ethertypes`, and maps its tables into this process.
     ///
     /// The first two ethertypes are recognised fastest, so give those that carry data first.
     pub fn load(node: NodeId, offload: bool, ethertypes: &[u16]) -> Result<(Self, Tables)> {

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use asnp_core::{Counters, DropReason, Notice, PortId, Sink};
+use asnp_core::{Counters, DropReason, Notice, PortId, Sink, seal::Sealer};
 use asnp_maps::MAX_PORTS;
 use xsk_rs::FrameDesc;
 
@@ -44,6 +44,7 @@ pub struct Io {
     sockets: Vec<(Socket, usize)>,
     pools: Vec<Option<Frames>>,
     outlets: [Outlet; MAX_PORTS],
+    pub sealer: Sealer,
     /// Absent while it is being read.
     from_host: Option<TunReader>,
     to_host: TunWriter,
@@ -56,12 +57,13 @@ pub struct Io {
 }
 
 impl Io {
-    pub fn new(index: usize, tun: TunQueue, exchange: Arc<Exchange>) -> Self {
+    pub fn new(index: usize, sealer: Sealer, tun: TunQueue, exchange: Arc<Exchange>) -> Self {
         Self {
             index,
             sockets: Vec::new(),
             pools: Vec::new(),
             outlets: Default::default(),
+            sealer,
             from_host: Some(tun.reader),
             to_host: tun.writer,
             host_has_news: false,
@@ -142,21 +144,42 @@ impl Io {
 
     /// Transmits a received frame. It is copied only if `port` does not share its pool.
     #[inline]
-    pub fn forward(&mut self, inlet: &Inlet, desc: &mut FrameDesc, port: PortId, len: usize) {
+    pub fn forward(&mut self, inlet: &Inlet, desc: &FrameDesc, port: PortId, len: usize) {
         if let Outlet::Socket(index) = self.outlets[port.index()]
             && self.sockets[index].1 == inlet.pool
         {
-            let (socket, frames, stats) = self.socket(index);
-            if socket.make_room(frames, stats, false) {
-                frames.set_len(desc, len);
-                return socket.stage(*desc, stats);
-            }
-            stats.counters.count_drops(DropReason::TransmitFull, 1);
-        } else {
-            // SAFETY: the caller has handed the frame over, and it is not recycled until below.
-            self.transmit(port, unsafe { &inlet.memory.frame(desc)[..len] });
+            return self
+                .stage(index, *desc, len, false)
+                .unwrap_or_else(|reason| self.stats.counters.count_drops(reason, 1));
         }
+        // SAFETY: the caller has handed the frame over, and it is not recycled until below.
+        self.transmit(port, unsafe { &inlet.memory.frame(desc)[..len] });
         self.recycle(inlet, *desc);
+    }
+
+    /// Seals the first `len` bytes of a frame in hand and queues it on a socket of its pool, or else frees it.
+    #[inline]
+    fn stage(
+        &mut self,
+        index: usize,
+        mut desc: FrameDesc,
+        len: usize,
+        vital: bool,
+    ) -> Result<(), DropReason> {
+        let (socket, pool) = &mut self.sockets[index];
+        let frames = self.pools[*pool].as_mut().expect("a pool outlives its sockets");
+        let ready = if socket.make_room(frames, &mut self.stats, vital) {
+            frames
+                .resize(&mut desc, len + self.sealer.overhead())
+                .and_then(|bytes| self.sealer.seal(socket.port, bytes))
+        } else {
+            Err(DropReason::TransmitFull)
+        };
+        match ready {
+            Ok(()) => socket.stage(desc, &mut self.stats),
+            Err(_) => frames.give_back(&desc),
+        }
+        ready
     }
 
     #[inline]
@@ -167,12 +190,8 @@ impl Io {
     fn copy_out(&mut self, port: PortId, frame: &[u8], vital: bool) -> Result<(), DropReason> {
         match self.outlets[port.index()] {
             Outlet::Socket(index) => {
-                let (socket, frames, stats) = self.socket(index);
-                if !socket.make_room(frames, stats, vital) {
-                    return Err(DropReason::TransmitFull);
-                }
-                socket.stage(frames.copy_of(frame)?, stats);
-                Ok(())
+                let desc = self.socket(index).1.copy_of(frame)?;
+                self.stage(index, desc, frame.len(), vital)
             }
             Outlet::Worker(other) if other != self.index => {
                 self.workers_to_wake |= 1 << other;
@@ -221,9 +240,9 @@ impl Io {
         for index in 0..self.sockets.len() {
             let (socket, frames, stats) = self.socket(index);
             backlog |= socket.flush(frames, stats);
- socket.refill(frames);
-}
-while self.workers_to_wake != 0 {
+            socket.refill(frames);
+        }
+        while self.workers_to_wake != 0 {
             self.exchange.wake(self.workers_to_wake.trailing_zeros() as usize);
             self.workers_to_wake &= self.workers_to_wake - 1;
         }

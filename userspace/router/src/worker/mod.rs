@@ -18,7 +18,7 @@ use std::{
     time::Duration,
 };
 
-use asnp_core::{DropReason, Engine, Instant, MAX_FRAME, PortId, Sink, Verdict};
+use asnp_core::{DropReason, Engine, Instant, MAX_FRAME, PortId, Sink, Verdict, seal::Sealer};
 use nix::{
     sched::{CpuSet, sched_setaffinity},
     unistd::Pid,
@@ -90,14 +90,14 @@ impl Handle {
     pub fn spawn(
         index: usize,
         config: &Config,
-        engine: Engine,
+        (engine, sealer): (Engine, Sealer),
         tun: TunQueue,
         exchange: Arc<Exchange>,
     ) -> Result<Self, Error> {
         let (commands, receiver) = mpsc::channel();
         let worker = Worker {
             engine,
-            io: Io::new(index, tun, Arc::clone(&exchange)),
+            io: Io::new(index, sealer, tun, Arc::clone(&exchange)),
             waiter: Waiter::default(),
             commands: receiver,
             batch: vec![FrameDesc::default(); config.batch_size].into(),
@@ -146,6 +146,7 @@ impl Worker {
             let now = clock::now();
             let stop = self.obey_commands();
             self.engine.begin(now);
+            self.io.sealer.refresh();
 
             let mut work = self.io.collect_mail();
             for socket in 0..self.io.sockets() {
@@ -195,12 +196,12 @@ impl Worker {
     #[inline]
     fn receive(&mut self, socket: usize) -> usize {
         let (inlet, count) = self.io.receive(socket, &mut self.batch, self.busy_poll);
-        for &(mut desc) in &self.batch[..count] {
+        for &desc in &self.batch[..count] {
             // SAFETY: the frame came off this pool's receive ring, so it is ours alone until it is handed on
             // below, after the last use of `bytes`. Pools are dropped only between batches.
             let bytes = unsafe { inlet.memory.frame(&desc) };
             match self.engine.receive(inlet.port, bytes, &mut self.io) {
-                Verdict::Send { port, len } => self.io.forward(&inlet, &mut desc, port, len),
+                Verdict::Send { port, len } => self.io.forward(&inlet, &desc, port, len),
                 Verdict::Done | Verdict::Drop(_) => self.io.recycle(&inlet, desc),
             }
         }

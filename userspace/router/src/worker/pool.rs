@@ -1,6 +1,6 @@
 //! A UMEM and the sockets that share it.
 //!
-//! Every frame is in exactly one place: the free list, a socket's receive side, a socket's transmit side,
+//! Every frame is in exactly one place: the free set, a socket's receive side, a socket's transmit side,
 //! or the batch in hand.
 
 use asnp_core::DropReason;
@@ -18,10 +18,10 @@ pub(super) struct Frames {
     pub umem: Umem,
     pub memory: Memory,
     pub free: FreeSet,
-/// An empty descriptor of each frame.
- blanks: Box<[FrameDesc]>,
-/// The base-2 logarithm of the frame size.
- shift: u32,
+    /// An empty descriptor of each frame.
+    blanks: Box<[FrameDesc]>,
+    /// The base-2 logarithm of the frame size.
+    shift: u32,
     pub total: usize,
 }
 
@@ -79,26 +79,22 @@ impl Frames {
         self.free.insert(desc.addr() >> self.shift);
     }
 
-    /// Sets the length of a frame in hand, as far as the frame has room.
+    /// Sets the length of a frame in hand, and returns its bytes.
     #[inline]
-    pub fn set_len(&self, desc: &mut FrameDesc, len: usize) {
+    pub fn resize<'a>(&'a self, desc: &'a mut FrameDesc, len: usize) -> Result<&'a mut [u8], DropReason> {
         if desc.lengths().data() != len {
             // SAFETY: a frame in hand is in no ring, and only its descriptor is changed.
             unsafe { self.umem.data_mut(desc) }.cursor().set_pos(len);
         }
+        // SAFETY: the frame is in hand, and its descriptor stays borrowed for as long as its bytes are.
+        Some(unsafe { self.memory.frame(desc) }).filter(|bytes| bytes.len() == len).ok_or(DropReason::TooBig)
     }
 
     /// Takes a free frame and fills it with `bytes`.
     pub fn copy_of(&mut self, bytes: &[u8]) -> Result<FrameDesc, DropReason> {
         let mut desc = self.take().ok_or(DropReason::TransmitFull)?;
-        self.set_len(&mut desc, bytes.len());
-        if desc.lengths().data() != bytes.len() {
-            self.give_back(&desc);
-            return Err(DropReason::TooBig);
-        }
-        // SAFETY: the frame was on the free list, so nothing else has it.
-        unsafe { self.memory.frame(&desc) }.copy_from_slice(bytes);
-        Ok(desc)
+        let copied = self.resize(&mut desc, bytes.len()).map(|frame| frame.copy_from_slice(bytes));
+        copied.map(|()| desc).inspect_err(|_| self.give_back(&desc))
     }
 
     /// Gives up the frames of a closed socket. They were part of its own share, so no other goes short.

@@ -32,8 +32,8 @@ pub struct Socket {
     pub(super) transmitting: usize,
     ring_size: usize,
     staged: Vec<FrameDesc>,
-/// Room for the descriptors on their way to the fill ring or from the completion ring.
- spare: Vec<FrameDesc>,
+    /// Room for the descriptors on their way to the fill ring or from the completion ring.
+    spare: Vec<FrameDesc>,
     rx: RxQueue,
     fill: FillQueue,
     tx: TxQueue,
@@ -48,8 +48,21 @@ impl Socket {
         rings: (TxQueue, RxQueue, FillQueue, CompQueue),
     ) -> Self {
         let (tx, rx, fill, completions) = rings;
-        let (staged, spare) = (Vec::with_capacity(TRANSMIT_RING), Vec::with_capacity(ring_size.max(TRANSMIT_RING)));
-        Self { port, queue, receiving: 0, transmitting: 0, ring_size, staged, spare, rx, fill, tx, completions }
+        let (staged, spare) =
+            (Vec::with_capacity(TRANSMIT_RING), Vec::with_capacity(ring_size.max(TRANSMIT_RING)));
+        Self {
+            port,
+            queue,
+            receiving: 0,
+            transmitting: 0,
+            ring_size,
+            staged,
+            spare,
+            rx,
+            fill,
+            tx,
+            completions,
+        }
     }
 
     /// Lets one system call send a whole batch. Older kernels refuse, and `flush` then makes several.
@@ -142,7 +155,7 @@ impl Socket {
         // SAFETY: the slice is only written, with frames of this socket's UMEM.
         let completed = unsafe { self.completions.consume(&mut self.spare) };
         self.spare[..completed].iter().for_each(|desc| frames.give_back(desc));
-self.transmitting -= completed;
+        self.transmitting -= completed;
         backlog
     }
 

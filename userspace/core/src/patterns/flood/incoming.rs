@@ -7,8 +7,8 @@ use std::{
 
 use asnp_wire::{Epoch, Extension, Fragment, Frame, NodeId};
 
-use super::{Dataset, Decision, Event, Interest, MAX_DATASET, MAX_TOPIC, assembly::Assembly};
-use crate::{DropReason, Instant, MAX_FRAME, PortSet, patterns::Context};
+use super::{Dataset, Decision, Event, Interest, MAX_DATASET, MAX_TOPIC};
+use crate::{DropReason, Instant, MAX_FRAME, PortSet, assembly::Assembly, patterns::Context};
 
 /// The most datasets in progress. A new one takes the place of the oldest.
 const CAPACITY: usize = 256;

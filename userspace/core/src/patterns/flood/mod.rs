@@ -2,7 +2,6 @@
 //!
 //! The workers relay floods themselves. A frame comes here only if an application listens on its topic.
 
-mod assembly;
 mod incoming;
 mod send;
 

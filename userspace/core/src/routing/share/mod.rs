@@ -14,7 +14,7 @@ use std::{
     time::Duration,
 };
 
-use asnp_wire::{Gem, Message, NodeId};
+use asnp_wire::{Gem, Message, NodeId, Profile};
 
 use self::{
     announce::Announcer,
@@ -47,14 +47,14 @@ pub(super) struct Share {
 }
 
 impl Share {
-    pub fn new(now: Instant, seed: u64) -> Self {
+    pub fn new(profile: Profile, now: Instant, seed: u64) -> Self {
         let mut random = Random::new(seed);
         Self {
             gradients: BTreeMap::new(),
             round_bytes: 0,
             rechecks: BTreeSet::new(),
             next_sweep: now + SWEEP_INTERVAL,
-            source: Source::new(now, &mut random),
+            source: Source::new(profile, now, &mut random),
             announcer: Announcer::default(),
             truncation: Truncation::default(),
             random,
@@ -143,7 +143,8 @@ impl Share {
             let news = gradient.select(cx.now, cx.link, in_use, hold);
             self.rechecks.extend(gradient.recheck_at.map(|at| (at, destination)));
 
-            let urgent = in_use || urgent.unwrap_or(gradient.urgent);
+            let gateway_lost = news == News::Lost && gradient.profile.prefixes().next().is_some();
+            let urgent = in_use || gateway_lost || urgent.unwrap_or(gradient.urgent);
             let tell = match (news, gradient.path()) {
                 (News::None, _) => false,
                 // Nodes that send through this one wait for its GEM, so it never sits their round out.
@@ -239,6 +240,14 @@ impl Strategy for Share {
                 self.announce(cx, destination, true);
             }
             Traffic::Stranded(_) => {}
+        }
+    }
+
+    fn set_profile(&mut self, profile: Profile, gateway: bool) {
+        self.source.gateway = gateway;
+        if self.source.profile != profile {
+            self.source.profile = profile;
+            self.source.renew();
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use asnp_wire::{Cost, Gem, Quality};
+use asnp_wire::{Cost, Gem, Profile, Quality};
 
 use crate::{Instant, Shared, config, random::Random};
 
@@ -12,6 +12,8 @@ const MIN_GAP: Duration = Duration::from_millis(200);
 const ACTIVE_ROUNDS: u32 = 3;
 
 pub(super) struct Source {
+    pub profile: Profile,
+    pub gateway: bool,
     round: u16,
     last: Instant,
     /// This round's share of the background interval. It is random so that nodes do not keep step.
@@ -21,9 +23,17 @@ pub(super) struct Source {
 }
 
 impl Source {
-    pub fn new(now: Instant, random: &mut Random) -> Self {
+    pub fn new(profile: Profile, now: Instant, random: &mut Random) -> Self {
         let phase = random.between(0.05..1.0);
-        Self { round: 0, last: now, phase, active_until: Instant::ZERO, asked_for: Instant::NEVER }
+        Self {
+            profile,
+            gateway: false,
+            round: 0,
+            last: now,
+            phase,
+            active_until: Instant::ZERO,
+            asked_for: Instant::NEVER,
+        }
     }
 
     /// Keeps the rounds at the active rate, because traffic from afar is arriving.
@@ -47,6 +57,7 @@ impl Source {
     }
 
     pub fn due(&self, config: &config::Share, background: Duration) -> Instant {
+        let background = if self.gateway { config.gateway_interval.min(background) } else { background };
         self.urgent_due(config).min(self.last + background.mul_f64(self.phase))
     }
 
@@ -67,7 +78,7 @@ impl Source {
             hops: 0,
             quality: Quality::PERFECT,
             urgent,
-            profile: shared.profile.clone(),
+            profile: self.profile.clone(),
         }
     }
 }

@@ -1,11 +1,11 @@
 //! The program's arrays, mapped into this process.
 
-use std::num::NonZeroUsize;
+use std::{ffi::c_void, num::NonZeroUsize, ptr::NonNull};
 
 use asnp_ebpf::map;
 use asnp_maps::{ROUTE_SLOTS, RouteEntry, RouteTable, Storage, Tables, Versioned};
 use aya::{Ebpf, maps::Map};
-use nix::sys::mman::{MapFlags, ProtFlags, mmap};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 
 use super::{Error, Result, map_error};
 
@@ -35,7 +35,26 @@ fn map_array<T, const WORDS: usize>(
     // SAFETY: the kernel chooses the address, so no existing memory is replaced.
     let start = unsafe { mmap(None, len, access, MapFlags::MAP_SHARED, array.fd(), 0) }
         .map_err(|errno| Error::Map { map: name, cause: errno.to_string() })?;
-    // SAFETY: the mapping is page-aligned, holds `entries` entries, keeps the array alive and is never undone.
+    // SAFETY: the mapping is page-aligned, holds `entries` entries, keeps the array alive and is undone only
+    // when the storage is dropped, which no borrow outlives.
     // An entry is nothing but atomic integers, so any bytes are valid and may be shared.
-    Ok(Storage::Mapped(unsafe { std::slice::from_raw_parts(start.as_ptr().cast(), entries) }))
+    let entries = unsafe { std::slice::from_raw_parts(start.as_ptr().cast(), entries) };
+    Ok(Storage::borrowed(entries, Mapping { start, len: len.get() }))
+}
+
+struct Mapping {
+    start: NonNull<c_void>,
+    len: usize,
+}
+
+// SAFETY: the address is used only to undo the mapping, which any thread may do.
+unsafe impl Send for Mapping {}
+// SAFETY: a shared reference gives access to nothing.
+unsafe impl Sync for Mapping {}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the whole of one mapping, and its only user is being dropped.
+        let _ = unsafe { munmap(self.start, self.len) };
+    }
 }

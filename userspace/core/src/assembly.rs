@@ -1,4 +1,4 @@
-//! Puts a dataset together from its fragments.
+//! Puts a dataset or a frame together from its fragments.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use crate::DropReason;
 /// The most fragments of one dataset. The largest dataset needs about 70.
 const MAX_FRAGMENTS: usize = 128;
 
-pub(super) struct Assembly {
+pub(crate) struct Assembly {
     total: usize,
     missing: usize,
     /// By offset. Memory is spent only on what has arrived, whatever a fragment claims.

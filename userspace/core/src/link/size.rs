@@ -1,0 +1,93 @@
+//! Finds links that lose large frames without a word, as one through a tunnel or a VLAN may.
+
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+use asnp_wire::{ETHERNET_LEN, HEADER_LEN, Message};
+
+use super::{Link, Neighbor, Slot};
+use crate::{Event, Instant, outbox::Outbox};
+
+/// How often a link that carries traffic is checked.
+const INTERVAL: Duration = Duration::from_secs(30);
+/// Rounds in which only the full size is tried.
+const HOPEFUL_ROUNDS: u32 = 2;
+/// The chance that is accepted of taking loss for a narrow link.
+const FALSE_ALARM: f64 = 1e-5;
+
+/// One round runs each time that the neighbour answers an ordinary probe, so a dead link is never judged.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct SizeCheck {
+    /// The largest size known to cross, if that is less than both ends claim.
+    pub narrowed: Option<u16>,
+    next_at: Instant,
+    rounds: u32,
+    largest_answered: u16,
+}
+
+impl SizeCheck {
+    /// The sizes to try now, on a link that should carry `mtu` and where `round_trip` of probes are answered.
+    fn round(&mut self, now: Instant, mtu: u16, round_trip: f64) -> ArrayVec<u16, 9> {
+        let needed = (FALSE_ALARM.ln() / (1.0 - round_trip).ln()).clamp(8.0, 100.0);
+        if f64::from(self.rounds) >= needed {
+            // With no answer at all, the neighbour is more likely overloaded than the link so narrow.
+            self.finish(now, Some(self.largest_answered).filter(|&size| size != 0).or(self.narrowed));
+        }
+        if now < self.next_at {
+            return ArrayVec::new();
+        }
+        self.rounds += 1;
+        let smaller =
+            [4, 24, 64].map(|less| mtu.saturating_sub(less)).into_iter().chain([1500, 1360, 1280, 1024, 576]);
+        let smaller = smaller.filter(|size| self.rounds > HOPEFUL_ROUNDS && (576..mtu).contains(size));
+        [mtu].into_iter().chain(smaller).collect()
+    }
+
+    fn answered(&mut self, now: Instant, size: u16, mtu: u16) {
+        if self.rounds == 0 || size < 576 {
+            return;
+        }
+        self.largest_answered = self.largest_answered.max(size);
+        if size >= mtu {
+            self.finish(now, None);
+        }
+    }
+
+    fn finish(&mut self, now: Instant, narrowed: Option<u16>) {
+        *self = Self { narrowed, next_at: now + INTERVAL, ..Self::default() };
+    }
+}
+
+impl Link {
+    /// The smaller of the MTUs that the two ends have.
+    pub(super) fn claimed_mtu(&self, neighbor: &Neighbor) -> Option<u16> {
+        Some(self.port(neighbor.port)?.mtu.min(neighbor.heartbeat.mtu))
+    }
+
+    /// Takes the answer to a size probe or, without one, runs a round.
+    pub(super) fn check_size(&mut self, now: Instant, slot: Slot, answer: Option<u16>, out: &mut Outbox) {
+        let Some(mtu) = self.get(slot).and_then(|neighbor| self.claimed_mtu(neighbor)) else { return };
+        let Some(neighbor) = self.neighbors.get_mut(&slot) else { return };
+        let (before, round_trip, mut sizes) =
+            (neighbor.size.narrowed, neighbor.round_trip(), ArrayVec::new());
+        match answer {
+            Some(size) => neighbor.size.answered(now, size, mtu),
+            None => sizes = neighbor.size.round(now, mtu, round_trip),
+        }
+        if neighbor.size.narrowed != before {
+            let (node, port) = (neighbor.node, neighbor.port);
+            neighbor
+                .size
+                .narrowed
+                .into_iter()
+                .for_each(|mtu| out.event(Event::NarrowLink { node, port, mtu }));
+            self.publish(slot);
+        }
+        let seal = self.shared.seals.keyring().overhead();
+        for size in sizes {
+            // Five bytes are the message's type, length and size.
+            let padding = size.saturating_sub((HEADER_LEN - ETHERNET_LEN + 5 + seal) as u16);
+            self.unicast(slot, &Message::encode([&Message::SizeProbe { size, padding }]), out);
+        }
+    }
+}
