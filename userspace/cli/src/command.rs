@@ -45,6 +45,14 @@ pub enum Command {
         settings: Settings,
     },
 
+    /// Make a key file, which authenticates and encrypts a mesh
+    #[command(after_help = examples!("asnp keygen --output /etc/asnp/mesh.key", "asnp keygen >> /etc/asnp/mesh.key"))]
+    Keygen {
+        /// Create this file, with mode 0600, instead of printing the key
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+
     /// Show this node, its ports and its traffic
     #[command(after_help = examples!("asnp status", "asnp status --json | jq .frames"))]
     Status(Format),
@@ -77,6 +85,13 @@ pub enum Command {
         /// Leave the mesh up to explore
         #[arg(long)]
         keep: bool,
+    },
+
+    /// Write the man pages and shell completions, for packagers
+    #[command(hide = true, after_help = examples!("asnp manual target/manual"))]
+    Manual {
+        /// Where to put them
+        directory: PathBuf,
     },
 }
 

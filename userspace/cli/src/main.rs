@@ -5,6 +5,8 @@
 mod command;
 mod failure;
 mod flood;
+mod keygen;
+mod manual;
 mod output;
 mod query;
 mod router;
@@ -33,6 +35,7 @@ fn execute(Cli { control, command }: Cli) -> Result<()> {
     match command {
         Command::Run(settings) => router::run(settings.resolve(control)?),
         Command::Check { settings, format } => router::check(&settings.resolve(control)?, format),
+        Command::Keygen { output } => keygen::run(output.as_deref()),
         Command::Status(format) => format.print(&connect()?.status()?, query::status),
         Command::Neighbors(format) => format.print(&connect()?.neighbors()?[..], query::neighbors),
         Command::Routes(format) => format.print(&connect()?.routes()?[..], query::routes),
@@ -42,6 +45,7 @@ fn execute(Cli { control, command }: Cli) -> Result<()> {
             Ok(connect()?.flood(flood)?)
         }
         Command::Flood(FloodCommand::Listen(listen)) => listen.run(connect()?),
+        Command::Manual { directory } => manual::write(&directory),
         Command::Demo { keep } => {
             asnp_lab::demo::run(&env::current_exe().context("cannot find this program's file")?, keep)
         }

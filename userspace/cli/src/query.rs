@@ -24,6 +24,7 @@ pub fn status(status: &Status) -> String {
         cells!["TUN", format!("{}, MTU {}", status.tun, status.mtu)],
         cells!["Workers", status.workers],
         cells!["Offload", yes_or_no(status.offload)],
+        cells!["Keys", keys(status)],
         cells!["Neighbors", status.neighbors],
         cells!["Routes", status.routes],
         cells!["Frames", frames],
@@ -31,6 +32,14 @@ pub fn status(status: &Status) -> String {
     let mut parts = vec![node, interfaces(&status.interfaces)];
     parts.extend(status.clashes.iter().map(clash));
     parts.join("\n\n")
+}
+
+fn keys(status: &Status) -> String {
+    if status.keys.is_empty() {
+        return "none".into();
+    }
+    let accepted = status.keys.iter().map(String::as_str).chain((!status.key_required).then_some("none"));
+    format!("sends with {}; accepts {}", status.sending_key.as_deref().unwrap_or("none"), list(accepted))
 }
 
 fn interfaces(interfaces: &[Interface]) -> String {

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, path::PathBuf};
 
 use asnp_core::config::{Forwarding, Routing};
 use asnp_router::config::{
-    self, Config, LogFormat, LogLevel, XdpMode, parse_address, parse_keyword, parse_metrics,
+    self, Config, LogFormat, LogLevel, XdpMode, parse_address, parse_keyword, parse_metrics, parse_prefix,
 };
 use asnp_wire::{NodeId, Position};
 use clap::{Args, builder::BoolishValueParser};
@@ -13,7 +13,7 @@ use ipnet::IpNet;
 /// An address, or none for `off`. The alias keeps clap from reading a meaning into nested options.
 type Metrics = Option<SocketAddr>;
 
-#[derive(Debug, Args)]
+#[derive(Clone, Debug, Args)]
 pub struct Settings {
     /// A TOML file of settings. Flags win over it
     #[arg(long, short, value_name = "FILE")]
@@ -25,6 +25,17 @@ pub struct Settings {
     #[arg(long = "address", short, value_name = "CIDR", num_args = 1.., value_delimiter = ',')]
     #[arg(value_parser = parse_address)]
     addresses: Vec<IpNet>,
+    /// The mesh's keys, from `asnp keygen` [default: frames travel in the clear]
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+
+    /// Prefixes that this node leads to: its LANs, or 0.0.0.0/0 and ::/0
+    #[arg(long, value_name = "PREFIX", num_args = 1.., value_delimiter = ',', help_heading = "Gateway")]
+    #[arg(value_parser = parse_prefix)]
+    announce: Vec<IpNet>,
+    /// From 0 to 255. Nodes use the gateway with the lowest [default: 0]
+    #[arg(long, value_name = "N", help_heading = "Gateway")]
+    uplink_cost: Option<u8>,
 
     /// Up to eight hex digits, unique in the mesh [default: derived]
     #[arg(long, value_name = "ID", help_heading = "Node")]
@@ -47,6 +58,9 @@ pub struct Settings {
     /// Its MTU [default: what fits the smallest port, and at least 1280]
     #[arg(long, value_name = "BYTES", help_heading = "Node")]
     mtu: Option<u16>,
+    /// Start without some of the ports, and wait for them to appear
+    #[arg(long, switch = "Node")]
+    allow_missing_interfaces: Option<bool>,
 
     /// Threads that forward frames [default: 1]
     #[arg(long, value_name = "N", help_heading = "Speed")]
@@ -122,9 +136,10 @@ impl Settings {
             };
         }
         replace! {
-            lists: interfaces addresses cpus;
+            lists: interfaces addresses cpus announce;
             values: node_id name position forwarding routing tun mtu workers xdp_mode busy_poll huge_pages
-                offload ring_size batch_size metrics log_level log_format;
+                offload ring_size batch_size metrics log_level log_format key_file uplink_cost
+                allow_missing_interfaces;
         }
         if let Some(control) = control {
             config.control = control;

@@ -49,6 +49,12 @@ report! {
         workers: usize,
         /// Whether the XDP program relays frames itself.
         offload: bool,
+        /// The id of the key that it sends with, unless it sends in the clear.
+        sending_key: Option<String>,
+        /// The ids of the keys that it accepts.
+        keys: Vec<String>,
+        /// Whether it refuses frames in the clear.
+        key_required: bool,
         /// How many neighbours are up.
         neighbors: usize,
         /// How many nodes it has a route to.

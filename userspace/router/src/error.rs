@@ -2,7 +2,10 @@
 
 use std::io;
 
-use crate::{config::Invalid, host, service};
+use crate::{
+    config::{self, Invalid},
+    host, service,
+};
 
 /// Each message names the cause and, where there is one, the cure.
 #[derive(Debug, thiserror::Error)]
@@ -11,6 +14,8 @@ use crate::{config::Invalid, host, service};
 pub enum Error {
     #[error(transparent)]
     Config(#[from] Invalid),
+    #[error(transparent)]
+    File(#[from] config::Error),
     #[error(transparent)]
     Host(#[from] host::Error),
     #[error(transparent)]

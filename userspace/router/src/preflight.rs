@@ -1,6 +1,6 @@
 //! What can be known of the host without changing it.
 
-use asnp_wire::{Mac, NodeId, OVERHEAD};
+use asnp_wire::{Mac, NodeId, OVERHEAD, SEAL_LEN};
 use nix::{sched::sched_getaffinity, unistd::Pid};
 
 use crate::{
@@ -43,16 +43,23 @@ pub fn check(config: &Config) -> Result<Vec<PortReport>, Error> {
         mtu,
         up,
     };
+    config.keyring()?;
     Ok(survey(config)?.into_iter().map(report).collect())
 }
 
-/// The configured interfaces, once everything that can be checked beforehand has been.
+/// The configured interfaces that exist, once everything that can be checked beforehand has been.
 pub(crate) fn survey(config: &Config) -> Result<Vec<Link>, Error> {
     config.validate()?;
     let mut netlink = Netlink::open()?;
     let mut links = Vec::new();
     for name in &config.interfaces {
-        let link = netlink.link(name)?.ok_or_else(|| Error::NoInterface { name: name.clone() })?;
+        let Some(link) = netlink.link(name)? else {
+            if !config.allow_missing_interfaces {
+                return Err(Error::NoInterface { name: name.clone() });
+            }
+            tracing::warn!(interface = name, "the interface does not exist yet");
+            continue;
+        };
         check_link(&link)?;
         links.push(link);
     }
@@ -86,8 +93,9 @@ pub(crate) fn check_link(link: &Link) -> Result<(), Error> {
 
 /// By default, what fits the smallest port and ordinary Ethernet, since other links may be no larger.
 pub(crate) fn tun_mtu(config: &Config, links: &[Link]) -> Result<u16, Error> {
+    let overhead = OVERHEAD + if config.key_file.is_some() { SEAL_LEN } else { 0 };
     let room =
-        |mtu: u32| (worker::usable_mtu(mtu, worker::frame_size([mtu])) - OVERHEAD as u16).max(MIN_TUN_MTU);
+        |mtu: u32| (worker::usable_mtu(mtu, worker::frame_size([mtu])) - overhead as u16).max(MIN_TUN_MTU);
     let mtus = links.iter().map(|link| link.mtu);
     match (config.mtu, mtus.clone().max().map_or(u16::MAX, room)) {
         (Some(mtu), most) if mtu > most => Err(Error::LargeTunMtu { mtu, most }),
@@ -98,7 +106,11 @@ pub(crate) fn tun_mtu(config: &Config, links: &[Link]) -> Result<u16, Error> {
 
 /// The same on every start, and different even for nodes that were wrongly given one address.
 pub(crate) fn derive_node_id(config: &Config, links: &[Link]) -> NodeId {
-    let mac = links.first().map(|link| link.mac.0).unwrap_or_default();
+    let host = match links.first() {
+        Some(link) if !config.allow_missing_interfaces => link.mac.0.to_vec(),
+        // The id must not depend on which interfaces happen to be there.
+        _ => nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes(),
+    };
     let address = config.addresses.first().map(|address| address.addr().to_string()).unwrap_or_default();
-    NodeId(asnp_wire::fnv1a(&[&mac, address.as_bytes()].concat()).clamp(1, u32::MAX - 1))
+    NodeId(asnp_wire::fnv1a(&[&host, address.as_bytes()].concat()).clamp(1, u32::MAX - 1))
 }

@@ -1,6 +1,7 @@
 //! Text from the bytes that editors save.
 
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use zeroize::Zeroizing;
 
 /// Decodes UTF-8 or UTF-16, and makes every line end in `\n`.
 ///
@@ -14,5 +15,16 @@ pub(super) fn decode(bytes: &[u8]) -> String {
     };
     // A byte-order mark overrides the guess.
     let (text, ..) = unmarked.decode(bytes);
-    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+    // The text may hold keys, so no copy of it is left behind.
+    let text = Zeroizing::new(text.into_owned());
+    let mut lines = String::with_capacity(text.len());
+    let mut chars = text.trim_start_matches('\u{feff}').chars().peekable();
+    while let Some(c) = chars.next() {
+        match c {
+            '\r' if chars.peek() == Some(&'\n') => {}
+            '\r' => lines.push('\n'),
+            _ => lines.push(c),
+        }
+    }
+    lines
 }

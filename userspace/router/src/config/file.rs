@@ -146,10 +146,16 @@ fn forgive(table: &mut DeTable<'_>) {
         let value = value.get_mut();
         match (key.get_ref().as_ref(), &mut *value) {
             (_, DeValue::Array(_)) => {}
-            ("interfaces" | "addresses" | "cpus" | "policy", one) => {
+            (
+                "interfaces" | "addresses" | "cpus" | "policy" | "announce" | "check" | "allow" | "deny",
+                one,
+            ) => {
                 *value = DeValue::Array([Spanned::new(span, one.clone())].into_iter().collect());
             }
-            ("routing" | "xdp_mode" | "log_level" | "log_format" | "metric", DeValue::String(keyword)) => {
+            (
+                "routing" | "xdp_mode" | "log_level" | "log_format" | "metric" | "default_route",
+                DeValue::String(keyword),
+            ) => {
                 *keyword = keyword.trim().to_ascii_lowercase().into();
             }
             ("metrics", DeValue::Boolean(false)) => *value = DeValue::String("off".into()),
@@ -157,7 +163,7 @@ fn forgive(table: &mut DeTable<'_>) {
             ("node_id", DeValue::Integer(id)) if id.radix() == 16 => {
                 *value = DeValue::String(id.as_str().to_owned().into());
             }
-            ("link", DeValue::Table(link)) => forgive(link),
+            ("link" | "uplink" | "import", DeValue::Table(table)) => forgive(table),
             _ => {}
         }
     }

@@ -2,6 +2,8 @@
 
 mod encoding;
 mod file;
+mod gateway;
+pub mod key_file;
 mod keys;
 #[cfg(test)]
 mod tests;
@@ -16,14 +18,18 @@ use std::{
 
 pub use asnp_core::config::Invalid;
 use asnp_core::config::{
-    self as protocol, Braid, Budget, Ethertypes, Flood, Forwarding, Limits, Link, Routing, Rule, Selective,
-    Share,
+    self as protocol, Braid, Budget, Ethertypes, Flood, Forwarding, Import, Limits, Link, Routing, Rule,
+    Selective, Share,
 };
+use asnp_core::seal::Keyring;
 use asnp_wire::{NodeId, Position};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-pub use self::value::{LogFormat, LogLevel, parse_address, parse_keyword, parse_metrics};
+pub use self::{
+    gateway::Uplink,
+    value::{LogFormat, LogLevel, parse_address, parse_keyword, parse_metrics, parse_prefix},
+};
 pub use crate::host::xdp::XdpMode;
 
 /// The most bytes in a node's name.
@@ -36,6 +42,8 @@ pub const MAX_NAME: usize = 63;
 pub struct Config {
     /// The ports, in the order of their ids.
     pub interfaces: Vec<String>,
+    /// Whether to start without some of them, and wait for those to appear.
+    pub allow_missing_interfaces: bool,
     /// This node's addresses, each with the prefix length of the mesh.
     #[serde(deserialize_with = "value::addresses")]
     pub addresses: Vec<IpNet>,
@@ -43,6 +51,13 @@ pub struct Config {
     pub node_id: Option<NodeId>,
     /// This node's name, where it is not the host's. See [`Config::node_name`].
     pub name: Option<String>,
+    /// The file of the mesh's keys. See [`Config::keyring`].
+    pub key_file: Option<PathBuf>,
+    /// The prefixes that this node is a gateway to.
+    #[serde(deserialize_with = "value::prefixes")]
+    pub announce: Vec<IpNet>,
+    /// What it costs to use this gateway. The lowest wins.
+    pub uplink_cost: u8,
     /// The control socket.
     pub control: PathBuf,
     /// Where to serve `/metrics` and `/healthz`. The file says `"off"` for nowhere.
@@ -82,6 +97,10 @@ pub struct Config {
     pub ports: BTreeMap<String, Port>,
     /// Exceptions to `forwarding`.
     pub policy: Vec<Rule>,
+    /// The health check of this gateway's uplink.
+    pub uplink: Uplink,
+    /// Which of other nodes' prefixes to use.
+    pub import: Import,
     /// Neighbour discovery.
     pub link: Link,
     /// The SHARE routing strategy.
@@ -167,6 +186,11 @@ impl Config {
         }
     }
 
+    /// Reads the keys. Without `key_file` there are none, and frames travel in the clear.
+    pub fn keyring(&self) -> Result<Keyring, Error> {
+        self.key_file.as_deref().map_or_else(|| Ok(Keyring::default()), key_file::read)
+    }
+
     /// The cost of the port called `name`.
     pub fn port_cost(&self, name: &str) -> u8 {
         self.ports.get(name).unwrap_or(&Port::default()).cost
@@ -191,9 +215,13 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             interfaces: Vec::new(),
+            allow_missing_interfaces: false,
             addresses: Vec::new(),
             node_id: None,
             name: None,
+            key_file: None,
+            announce: Vec::new(),
+            uplink_cost: 0,
             control: asnp_client::DEFAULT_CONTROL.into(),
             metrics: Some((Ipv4Addr::LOCALHOST, 9464).into()),
             tun: "asnp0".into(),
@@ -213,6 +241,8 @@ impl Default for Config {
             log_format: LogFormat::Text,
             ports: BTreeMap::new(),
             policy: Vec::new(),
+            uplink: Uplink::default(),
+            import: Import::default(),
             link: Link::default(),
             share: Share::default(),
             braid: Braid::default(),

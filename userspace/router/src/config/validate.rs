@@ -46,6 +46,14 @@ impl Config {
                 &format!("a power of two from 64 to 16384, not {ring_size}"),
             ),
             Invalid::unless_within("batch_size", self.batch_size, 1, 256),
+            Invalid::unless(
+                !self.offload || self.key_file.is_none(),
+                "offload",
+                "off with a `key_file`, since the XDP program cannot open or seal frames",
+            ),
+            self.check_announce(),
+            self.check_uplink(),
+            self.check_import(),
             self.check_ports(),
             self.check_rules(),
             self.protocol().validate(),
@@ -116,7 +124,7 @@ fn is_unicast(net: &IpNet) -> bool {
 }
 
 /// The kernel's rules for a name. It would replace `%d` with a number.
-fn check_device_name(key: &str, name: &str) -> Result<(), Invalid> {
+pub(super) fn check_device_name(key: &str, name: &str) -> Result<(), Invalid> {
     let forbidden = |c: char| "/:%".contains(c) || c.is_whitespace() || c.is_control();
     let valid = (1..libc::IFNAMSIZ).contains(&name.len()) && !name.contains(forbidden);
     let expected = format!("1 to 15 bytes a name, without spaces, `/`, `:` or `%`, not {name:?}");

@@ -53,6 +53,12 @@ pub fn parse_address(text: &str) -> Result<IpNet, String> {
     })
 }
 
+/// Reads a prefix.
+pub fn parse_prefix(text: &str) -> Result<IpNet, String> {
+    let text = text.trim();
+    text.parse().map_err(|_| format!("{text:?} is not a prefix, like 198.19.7.0/24, 0.0.0.0/0 or ::/0"))
+}
+
 /// Reads where to serve metrics: an address and port, or `off`.
 pub fn parse_metrics(text: &str) -> Result<Option<SocketAddr>, String> {
     let text = text.trim();
@@ -68,6 +74,11 @@ pub fn parse_metrics(text: &str) -> Result<Option<SocketAddr>, String> {
 pub(super) fn addresses<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
     let texts = Vec::<String>::deserialize(deserializer)?;
     texts.iter().map(|text| parse_address(text).map_err(de::Error::custom)).collect()
+}
+
+pub(super) fn prefixes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let texts = Vec::<String>::deserialize(deserializer)?;
+    texts.iter().map(|text| parse_prefix(text).map_err(de::Error::custom)).collect()
 }
 
 pub(super) fn metrics<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SocketAddr>, D::Error> {

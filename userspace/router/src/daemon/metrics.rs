@@ -162,6 +162,12 @@ impl Daemon {
             "Origins whose duplicates are tracked.",
             self.node.shared().origins() as f64,
         )?;
+        scrape.single("keys", "Keys that frames are accepted with.", self.keys.accepted.len() as f64)?;
+        scrape.single(
+            "key_required",
+            "Whether frames in the clear are refused.",
+            self.keys.required.into(),
+        )?;
         let changes = [("up", self.totals.neighbors_up), ("down", self.totals.neighbors_down)];
         scrape.by("neighbor_changes_total", "Times that a link came up or went down.", "change", changes)?;
 

@@ -1,12 +1,12 @@
 //! The control thread: it starts the router, and then feeds the core's [`Node`] until it is told to stop.
 
 mod applications;
+mod keys;
 mod metrics;
 mod ports;
 mod reports;
 
 use std::{
-    hash::{BuildHasher, RandomState},
     os::fd::AsRawFd,
     sync::Arc,
     time::{Duration, SystemTime},
@@ -22,7 +22,11 @@ use nix::sys::{
     signalfd::{SfdFlags, SignalFd},
 };
 
-use self::{applications::Applications, ports::Ports};
+use self::{
+    applications::Applications,
+    keys::{KeyIds, seed},
+    ports::Ports,
+};
 use crate::{
     Error, clock,
     config::Config,
@@ -65,6 +69,7 @@ struct Daemon {
     service: Service,
     config: Config,
     node: Node,
+    keys: KeyIds,
     exchange: Arc<Exchange>,
     applications: Applications,
     tun_mtu: u16,
@@ -88,19 +93,19 @@ struct Totals {
 impl Daemon {
     fn start(config: Config, poll: &Poll) -> Result<Self, Error> {
         let links = preflight::survey(&config)?;
+        let keyring = config.keyring()?;
         let service = Service::bind(poll.registry(), &config.control, config.metrics)?;
         let node_id = config.node_id.unwrap_or_else(|| preflight::derive_node_id(&config, &links));
         let (classifier, tables) = Classifier::load(node_id, config.offload, &config.ethertypes.all())?;
         let mut ports = Ports::new(&config, classifier)?;
         let attached = ports.attach_all(&config, &links)?;
 
-        // The standard library seeds these from the kernel.
-        let seed = || RandomState::new().hash_one(());
         let identity =
             Identity { node: node_id, name: config.node_name(), addresses: config.addresses.clone() };
-        let shared = Shared::new(config.protocol(), identity, tables, seed())?;
+        let shared = Shared::new(config.protocol(), identity, tables, seed()?)?;
         let now = clock::now();
-        let mut node = Node::new(Arc::clone(&shared), now, seed());
+        let mut node = Node::new(Arc::clone(&shared), now, seed()?);
+        let keys = keys::install(keyring, &mut node);
         config.position.into_iter().for_each(|position| node.set_position(position));
 
         let waker = Waker::new(poll.registry(), NOTICES).map_err(Error::system("make an eventfd"))?;
@@ -110,7 +115,7 @@ impl Daemon {
             Handle::spawn(
                 index,
                 &config,
-                (Engine::new(Arc::clone(&shared), seed()), Sealer::new(Arc::clone(&shared))),
+                (Engine::new(Arc::clone(&shared), seed()?), Sealer::new(Arc::clone(&shared))),
                 queue,
                 Arc::clone(&exchange),
             )
@@ -128,6 +133,7 @@ impl Daemon {
             service,
             config,
             node,
+            keys,
             exchange,
             applications: Applications::default(),
             tun_mtu,

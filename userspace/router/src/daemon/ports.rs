@@ -71,7 +71,9 @@ impl Ports {
     }
 
     pub fn attach_all(&mut self, config: &Config, links: &[Link]) -> Result<Vec<Attached>, Error> {
-        (0..).zip(links).map(|(id, link)| self.attach(config, PortId(id), link)).collect()
+        let find = |(id, name): (u8, &String)| Some((id, links.iter().find(|link| link.name == *name)?));
+        let present = (0..).zip(&config.interfaces).filter_map(find);
+        present.map(|(id, link)| self.attach(config, PortId(id), link)).collect()
     }
 
     fn attach(&mut self, config: &Config, id: PortId, link: &Link) -> Result<Attached, Error> {
