@@ -3,11 +3,11 @@
 CARGO ?= cargo
 
 ifneq ($(shell id -u),0)
-KEPT_ENV := CARGO_MANIFEST_DIR,NO_COLOR,PROPTEST_CASES,RUST_BACKTRACE
+KEPT_ENV := ASNP_SOAK_SECONDS,ASNP_SOAK_SEED,CARGO_MANIFEST_DIR,NO_COLOR,PROPTEST_CASES,RUST_BACKTRACE
 AS_ROOT := --config 'target."cfg(unix)".runner = ["sudo", "--preserve-env=$(KEPT_ENV)"]'
 endif
 
-.PHONY: build deps demo lint test bench
+.PHONY: build deb deps demo lint test soak fuzz bench
 .NOTPARALLEL:
 
 # target/release/asnp
@@ -15,9 +15,14 @@ build:
 	@scripts/deps build
 	$(CARGO) build --release --locked -p asnp
 
+# target/debian/asnp_VERSION_ARCHITECTURE.deb
+deb: build
+	@scripts/deps deb
+	scripts/deb $(or $(CARGO_TARGET_DIR),target)/release/asnp
+
 # Installs whatever is missing for building, running and testing.
 deps:
-	@scripts/deps build run test lint
+	@scripts/deps build run test lint deb
 
 # `make demo ARGS=--keep` leaves the mesh up.
 demo: build
@@ -34,6 +39,13 @@ lint:
 # `make test ARGS=braid` runs only the tests with that in their names.
 test: deps lint
 	$(CARGO) $(AS_ROOT) test --workspace --locked --no-fail-fast -- --test-threads 2 $(ARGS)
+
+# Half an hour of random faults on 25 routers. ASNP_SOAK_SEED chooses other faults.
+soak: deps
+	ASNP_SOAK_SECONDS=1800 $(CARGO) $(AS_ROOT) test --locked -p asnp --test live -- --nocapture soak::
+
+fuzz:
+	@scripts/fuzz $(ARGS)
 
 bench: build
 	@scripts/deps run test bench
