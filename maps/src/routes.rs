@@ -32,13 +32,14 @@ impl RouteTable {
     }
 
     #[inline(always)]
-    fn find(&self, destination: u32) -> Option<(usize, Route)> {
+    fn find(&self, destination: u32) -> Option<(usize, Route, &RouteEntry)> {
         let home = home_slot(destination);
         for slot in home..home + MAX_PROBES {
-            let route = self.entry(slot).read();
+            let entry = self.entry(slot);
+            let route = entry.read();
             if route.destination == destination {
                 // The two reserved ids match vacant entries, which have no next hops.
-                return (route.count != 0).then_some((slot, route));
+                return (route.count != 0).then_some((slot, route, entry));
             } else if route.destination == EMPTY {
                 break;
             }
@@ -49,7 +50,7 @@ impl RouteTable {
     /// The route to `destination`, and its entry.
     #[inline(always)]
     pub fn get(&self, destination: u32) -> Option<(Route, &RouteEntry)> {
-        self.find(destination).map(|(slot, route)| (route, self.entry(slot)))
+        self.find(destination).map(|(_, route, entry)| (route, entry))
     }
 
     /// The slot of the best next hop to `destination`, and the route's entry. It is cheaper than [`get`](Self::get).
@@ -93,7 +94,7 @@ impl RouteTable {
 
     /// Removes the route to `destination`, if there is one.
     pub fn remove(&self, destination: u32) {
-        let Some((mut slot, _)) = self.find(destination) else { return };
+        let Some((mut slot, ..)) = self.find(destination) else { return };
         self.entry(slot).write(&Route { destination: REMOVED, ..Route::default() });
         // Removed entries at the end of a run lead nowhere, and would only slow misses.
         while self.entry(slot).read().destination == REMOVED

@@ -85,9 +85,10 @@ impl Workload {
         let mut workload = Self { case, engine: Engine::new(shared, 4), nodes, random, now, batch };
         workload.engine.begin(now);
         for index in 0..workload.nodes.len() {
-            // One packet in each page of the window is enough to bring it all into memory.
+            // Windows share pages, so a packet in each cache line of a few brings them all into memory.
+            let step = if index % 32 == 0 { 256 } else { window as usize };
             let first = workload.random.random_range(0..window);
-            for sequence in (first..=first + window).step_by(8192) {
+            for sequence in (first..=first + window).step_by(step) {
                 workload.nodes[index].1 = sequence + 32;
                 workload.write(0, index, index)?;
                 let _ = workload.engine.receive(INGRESS, &mut workload.batch[0], &mut Discard);
@@ -131,6 +132,9 @@ impl Workload {
             mac(GENERATOR, 0),
             if header.mode == Mode::GRADIENT { mac(ROUTER, 0) } else { Mac::BROADCAST },
         );
+        if self.case == Case::Selective {
+            header.ttl = 3;
+        }
         header.set_number(Epoch(1), *sequence);
         *sequence += 1;
         let braid = [Extension::NextHops(&[ROUTER.0.to_be_bytes(), [0; 4]])];

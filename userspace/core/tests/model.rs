@@ -14,7 +14,7 @@ fn zeroed(len: usize) -> Box<[sync::atomic::AtomicU64]> {
 }
 
 fn mark(origins: &Origins, sequence: u32) -> Seen {
-    origins.get(ORIGIN, 1).unwrap().mark(sequence)
+    origins.get(ORIGIN, 1, sequence).unwrap().mark(sequence)
 }
 
 /// After `earlier`, two workers each take their packets. Each new number must be first exactly once.

@@ -56,8 +56,6 @@ impl Engine {
     #[inline(always)]
     fn choose_strands(&self, header: &Header, list: &mut [[u8; 4]], route: &Route) -> Strands {
         let (mut slots, mut count) = ([0; MAX_NEXT_HOPS], 0);
-        // Not `fill`, which would call memset for a word or two.
-        list.iter_mut().take(MAX_NEXT_HOPS).for_each(|place| *place = [0; 4]);
         for (rank, slot) in (0..).zip(route.next_hops) {
             if rank >= route.count || count >= list.len() {
                 break;
@@ -66,6 +64,12 @@ impl Engine {
             if next.max_len != 0 && next.node != header.origin() && !header.came_over(&next.link) {
                 (list[count], slots[count]) = (next.node.0.to_be_bytes(), slot);
                 count += 1;
+            }
+        }
+        // Not `fill`, which would call memset for a word or two.
+        for place in &mut list[count..] {
+            if *place != [0; 4] {
+                *place = [0; 4];
             }
         }
         (slots, count)

@@ -48,16 +48,28 @@ impl Distances {
         Self { entries, max_age: max_age.as_nanos() as u64 >> TICK_BITS }
     }
 
+    /// Where `node` is if nothing was in its way, so that one predictable test nearly always finds it.
     #[inline(always)]
-    fn ways(&self, node: NodeId) -> &[AtomicU64; WAYS] {
-        let sets = self.entries.as_chunks().0;
-        &sets[asnp_maps::home_slot(node.0) & (sets.len() - 1)]
+    fn home(&self, node: NodeId) -> usize {
+        ((u64::from(node.0.wrapping_mul(0x9E37_79B1)) * self.entries.len() as u64) >> 32) as usize
+    }
+
+    /// The entries that may hold `node`, its home first.
+    fn ways(&self, node: NodeId) -> impl DoubleEndedIterator<Item = &AtomicU64> {
+        let home = self.home(node);
+        (0..WAYS).map(move |way| &self.entries[home ^ way])
     }
 
     #[inline(always)]
     fn find(&self, node: NodeId) -> Option<(&AtomicU64, u64)> {
-        let mut entries = self.ways(node).iter().map(|way| (way, way.load(Relaxed)));
-        entries.find(|&(_, entry)| (entry >> 32) as u32 == node.0)
+        let home = &self.entries[self.home(node)];
+        let entry = home.load(Relaxed);
+        if (entry >> 32) as u32 == node.0 { Some((home, entry)) } else { self.find_displaced(node) }
+    }
+
+    #[inline(never)]
+    fn find_displaced(&self, node: NodeId) -> Option<(&AtomicU64, u64)> {
+        self.ways(node).map(|way| (way, way.load(Relaxed))).find(|&(_, entry)| (entry >> 32) as u32 == node.0)
     }
 
     #[inline(always)]
@@ -77,7 +89,7 @@ impl Distances {
             0 => u64::MAX,
             entry => age(entry, now),
         };
-        if let Some(way) = self.ways(node).iter().rev().max_by_key(staleness) {
+        if let Some(way) = self.ways(node).rev().max_by_key(staleness) {
             way.store(new, Relaxed);
         }
     }

@@ -6,7 +6,7 @@ use asnp_wire::{Flags, Header, Kind, Mac, Mode, NodeId};
 use super::{
     Class, Engine, Frame, Notice, Outcome, Sink, Verdict, count_hop, links::Hop, notice::Hint, send_over,
 };
-use crate::{PortId, PortSet, ip::Flow};
+use crate::{DropReason, PortId, PortSet, ip::Flow};
 
 /// Links that a packet may stray beyond its route's length before it is flooded.
 const TTL_SLACK: u8 = 4;
@@ -19,39 +19,44 @@ impl Engine {
         mut frame: Frame<'_>,
         sink: &mut impl Sink,
     ) -> Outcome {
-        self.admit(frame.header())?;
+        if let Err(reason) = self.admit(frame.header()) {
+            self.excuse(frame.header(), reason)?;
+        }
         if frame.header().destination() == self.node {
             return self.deliver(frame, sink);
         }
-        count_hop(frame.header_mut())?;
-        self.follow_gradient(port, frame, sink)
-    }
-
-    /// Sends a frame that arrived on `port` to its best next hop.
-    #[inline(always)]
-    pub(super) fn follow_gradient(
-        &mut self,
-        port: PortId,
-        mut frame: Frame<'_>,
-        sink: &mut impl Sink,
-    ) -> Outcome {
         let header = frame.header();
-        if header.ttl != 0
+        if header.ttl > 1
+            && header.hop_limit > 1
             && let Some((slot, entry)) = self.shared.tables.routes.best_hop(header.destination().0)
             && let next = self.links.hop(slot)
             && frame.bytes().len() <= next.max_len.into()
             && !header.came_over(&next.link)
         {
-            mark_used(entry, header.destination(), sink);
+            count_hop(frame.header_mut())?;
+            mark_used(entry, frame.header().destination(), sink);
             frame.header_mut().link = next.link;
             return Ok(Verdict::Send { port: next.port, len: frame.bytes().len() });
         }
-        self.detour(port, frame, sink)
+        count_hop(frame.header_mut())?;
+        self.follow_gradient(port, frame, sink)
     }
 
-    /// Finds another way for a frame that cannot take its best next hop.
+    /// A packet that has no copies may cross a node that has no room to remember it. Its TTL ends any loop.
     #[cold]
-    fn detour(&mut self, port: PortId, frame: Frame<'_>, sink: &mut impl Sink) -> Outcome {
+    fn excuse(&self, header: &Header, reason: DropReason) -> Result<(), DropReason> {
+        let lone_transit = !header.flags.contains(Flags::COPIED) && header.destination() != self.node;
+        if reason == DropReason::OriginsFull && lone_transit { Ok(()) } else { Err(reason) }
+    }
+
+    /// Sends a frame that arrived on `port` to the best next hop that it can take, whatever stands in the way.
+    #[inline(never)]
+    pub(super) fn follow_gradient(
+        &mut self,
+        port: PortId,
+        frame: Frame<'_>,
+        sink: &mut impl Sink,
+    ) -> Outcome {
         let header = frame.header();
         if header.ttl != 0
             && let Some(route) = self.route(header.destination(), sink)

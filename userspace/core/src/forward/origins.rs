@@ -5,7 +5,8 @@
 //! tests and marks a packet, so of any number of copies exactly one is first.
 //!
 //! The newest word lives in the origin's slot. Older ones move to a ring, so a steady stream touches the
-//! large ring only once in 32 packets.
+//! large ring only once in 32 packets. The rings are interleaved a cache line at a time, and each starts
+//! where its origin was first heard, so the thousands of origins that send little share a few pages.
 //!
 //! `tests/model.rs` runs this file under loom, which is why it takes its atomics from its parent.
 
@@ -24,6 +25,8 @@ use super::{
 const MAX_PROBES: usize = 32;
 /// Sweeps after which a silent origin is forgotten.
 const IDLE_SWEEPS: u64 = 6;
+/// Words in a cache line.
+const LINE: usize = 8;
 
 /// What is known of a sequence number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +46,7 @@ const NEWEST: usize = 1;
 
 // The rest of what is kept for each slot lies in columns, the first three being its rate limiters.
 const BUDGETS: usize = 3;
-/// Which ring holds the window's older words.
+/// The block at which the window's ring starts, above the ring's number.
 const RING: usize = 3;
 /// The sum of the words that traffic changes, as of the last sweep.
 const ACTIVITY: usize = 4;
@@ -65,6 +68,7 @@ pub struct Origins {
     shift: u32,
     rings: Box<[AtomicU64]>,
     ring_len: usize,
+    ring_count: usize,
     /// Secret, so that nobody can choose ids that crowd out a given origin.
     multiplier: u64,
     /// Also keeps two workers from giving one origin two slots.
@@ -80,16 +84,17 @@ impl Origins {
             slots: zeroed(2 * slot_count),
             columns: zeroed(COLUMNS * slot_count),
             shift: u64::BITS - slot_count.ilog2(),
-            rings: zeroed(limit as usize * ring_len),
+            rings: zeroed(limit as usize * ring_len.max(LINE)),
             ring_len,
+            ring_count: limit as usize,
             multiplier: seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) | 1,
             spare: Mutex::new(Spare { returned: Vec::new(), never_used: 0..limit.into() }),
         }
     }
 
-    /// The window of a node's epoch, made if it is new. `None` if there is no room. `node` is not zero.
+    /// The window of a node's epoch, made to start at `sequence` if it is new. `None` if there is no room. `node` is not zero.
     #[inline(always)]
-    pub fn get(&self, node: u32, epoch: u32) -> Option<Origin<'_>> {
+    pub fn get(&self, node: u32, epoch: u32, sequence: u32) -> Option<Origin<'_>> {
         let key = u64::from(node) << 32 | u64::from(epoch);
         let home = (key.wrapping_mul(self.multiplier) >> self.shift) as usize;
         let at = |index: usize| {
@@ -97,7 +102,7 @@ impl Origins {
             Some(Origin { origins: self, slot, index })
         };
         // Nearly every origin is in its first or second slot.
-        at(home).or_else(|| at(home + 1)).or_else(|| at(self.find_or_add(key, home)?))
+        at(home).or_else(|| at(home + 1)).or_else(|| at(self.find_or_add(key, home, sequence)?))
     }
 
     #[inline(always)]
@@ -111,7 +116,7 @@ impl Origins {
     }
 
     #[inline(never)]
-    fn find_or_add(&self, key: u64, home: usize) -> Option<usize> {
+    fn find_or_add(&self, key: u64, home: usize, sequence: u32) -> Option<usize> {
         let slots = self.slots();
         let probes = (home..home + MAX_PROBES.min(slots.len())).map(|index| index & (slots.len() - 1));
         let find = |key| probes.clone().find(|&index| slots[index][KEY].load(Acquire) == key);
@@ -123,7 +128,8 @@ impl Origins {
             return Some(index);
         }
         let index = find(0)?;
-        let ring = spare.returned.pop().or_else(|| spare.never_used.next())?;
+        let ring =
+            u64::from(sequence >> 5) << 32 | spare.returned.pop().or_else(|| spare.never_used.next())?;
         (0..COLUMNS).for_each(|column| {
             self.column(column, index).store(if column == RING { ring } else { 0 }, Relaxed)
         });
@@ -132,8 +138,10 @@ impl Origins {
         Some(index)
     }
 
-    fn ring(&self, index: usize) -> &[AtomicU64] {
-        &self.rings[self.column(RING, index).load(Relaxed) as usize * self.ring_len..][..self.ring_len]
+    /// The word for `block` in the ring that `ring`, a value of the ring column, describes.
+    fn ring_word(&self, ring: u64, block: u64) -> &AtomicU64 {
+        let place = block.wrapping_sub(ring >> 32) as usize & (self.ring_len - 1);
+        &self.rings[(place / LINE * self.ring_count + ring as u32 as usize) * LINE + place % LINE]
     }
 
     #[inline(never)]
@@ -161,8 +169,7 @@ impl Origins {
     }
 
     fn merge_into_ring(&self, index: usize, marks: u64) -> Seen {
-        let ring = self.ring(index);
-        let word = &ring[block(marks) as usize & (ring.len() - 1)];
+        let word = self.ring_word(self.column(RING, index).load(Relaxed), block(marks));
         let merged = word.fetch_update(AcqRel, Acquire, |old| {
             let new = if block(old) == block(marks) { old | marks } else { old.max(marks) };
             (new != old).then_some(new)
@@ -186,10 +193,11 @@ impl Origins {
             if self.column(IDLE, index).fetch_add(1, Relaxed) < IDLE_SWEEPS {
                 continue;
             }
-            let (number, ring) = (self.column(RING, index).load(Relaxed), self.ring(index));
+            let number = u64::from(self.column(RING, index).load(Relaxed) as u32);
+            let ring = (0..self.ring_len as u64).map(|block| self.ring_word(number, block));
             slot[KEY].store(0, Release);
             // Reading first leaves pages that were never written out of memory.
-            ring.iter().filter(|word| word.load(Relaxed) != 0).for_each(|word| word.store(0, Relaxed));
+            ring.filter(|word| word.load(Relaxed) != 0).for_each(|word| word.store(0, Relaxed));
             if let Ok(mut spare) = self.spare.lock() {
                 spare.returned.push(number);
             }
