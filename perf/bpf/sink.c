@@ -8,6 +8,10 @@
 #define SCATTER 0x9E3779B97F4A7C15ull
 /* Frames by which a copy may trail its original and still be recognised. */
 #define WINDOW (1 << 18)
+#define FLAG_SEALED 0x80
+#define SEAL_LEN 36
+/* One sealed frame in this many goes on to user space to be opened. A prime, so that it sees all of IMIX. */
+#define SAMPLE_EVERY 4093
 
 struct label {
 	u16 trial;
@@ -105,7 +109,36 @@ INLINE u32 check(const struct label *label, u32 len)
 	return (numbers ^ ((u64)label->trial << 16 | len)) * SCATTER >> 32;
 }
 
-/* Returns whether it was a test frame. */
+/* Counts an intact frame, and returns whether it is new. */
+INLINE int count_once(struct counts *count, u16 trial, u32 sequence, u32 len)
+{
+	u32 slot = sequence % WINDOW;
+	u64 name = 1ull << 48 | (u64)trial << 32 | sequence;
+	u64 *last = map_lookup(&seen, &slot);
+
+	if (last && __sync_lock_test_and_set(last, name) == name) {
+		count->duplicates++;
+		return 0;
+	}
+	count->frames++;
+	count->bytes += len;
+	return 1;
+}
+
+/* The label is encrypted, so the clear header's epoch and sequence number stand in for it. */
+INLINE int take_sealed(struct counts *count, const u8 *frame, u32 len)
+{
+	u32 sequence = frame[32] << 24 | frame[33] << 16 | frame[34] << 8 | frame[35];
+	u32 claimed = frame[16] << 8 | frame[17];
+
+	if (len != 14 + claimed + SEAL_LEN) {
+		count->corrupt++;
+		return 1;
+	}
+	return !count_once(count, frame[30] << 8 | frame[31], sequence, len) || sequence % SAMPLE_EVERY;
+}
+
+/* Returns whether the frame ends here. */
 INLINE int take(const u8 *frame, const u8 *end)
 {
 	u32 first = 0, len = end - frame;
@@ -116,6 +149,8 @@ INLINE int take(const u8 *frame, const u8 *end)
 	struct counts *count = map_lookup(&counts, &first);
 	if (!headers || !count)
 		return 0;
+	if (ethertype(frame) != ETHERTYPE_IPV4 && frame[19] & FLAG_SEALED)
+		return take_sealed(count, frame, len);
 	if (frame + MIN_LEN > end)
 		goto corrupt;
 
@@ -128,17 +163,7 @@ INLINE int take(const u8 *frame, const u8 *end)
 	if (label.check != check(&label, len) || !filler_is_intact(frame, headers) || !tail_is_intact(frame, end))
 		goto corrupt;
 
-	u32 slot = label.sequence % WINDOW;
-	u64 name = 1ull << 48 | (u64)label.trial << 32 | label.sequence;
-	u64 *last = map_lookup(&seen, &slot);
-	if (last && __sync_lock_test_and_set(last, name) == name) {
-		count->duplicates++;
-		return 1;
-	}
-
-	count->frames++;
-	count->bytes += len;
-	if (label.sent_ns) {
+	if (count_once(count, label.trial, label.sequence, len) && label.sent_ns) {
 		u32 latency = (u32)monotonic_ns() - label.sent_ns;
 
 		ringbuf_output(&latencies, &latency, sizeof(latency), RINGBUF_NO_WAKEUP);

@@ -21,6 +21,8 @@ pub enum Case {
     Flood,
     /// asnp, relaying unicast inside XDP
     Offload,
+    /// asnp with a key, opening and resealing each unicast frame
+    Keyed,
     /// An AF_XDP loop that only rewrites MAC addresses
     BareXsk,
     /// The same loop on packet sockets, in batches
@@ -34,7 +36,10 @@ pub enum Case {
 impl Case {
     /// Whether the forwarder is the router, and not a baseline.
     pub fn is_asnp(self) -> bool {
-        matches!(self, Self::Gradient | Self::Braid | Self::Selective | Self::Flood | Self::Offload)
+        matches!(
+            self,
+            Self::Gradient | Self::Braid | Self::Selective | Self::Flood | Self::Offload | Self::Keyed
+        )
     }
 
     /// The frames that it forwards.
@@ -44,9 +49,12 @@ impl Case {
             Self::Selective => Shape::Selective,
             Self::Flood => Shape::Flood,
             Self::KernelIp => Shape::Udp,
-            Self::Gradient | Self::Offload | Self::BareXsk | Self::AfPacket | Self::XdpRedirect => {
-                Shape::Gradient
-            }
+            Self::Gradient
+            | Self::Offload
+            | Self::Keyed
+            | Self::BareXsk
+            | Self::AfPacket
+            | Self::XdpRedirect => Shape::Gradient,
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::{
     hint::spin_loop,
     io::Write,
+    ops::AddAssign,
     thread::sleep,
     time::{Duration, Instant},
 };
@@ -13,7 +14,7 @@ use xsk_rs::{FrameDesc, Umem};
 
 use crate::{
     socket::{Kick, Xsk, umem},
-    traffic::{MAX_LEN, Stream, blank},
+    traffic::{Frames, MAX_LEN, blank},
 };
 
 const BATCH: usize = 64;
@@ -65,6 +66,15 @@ pub struct Sent {
     pub held_back: Duration,
 }
 
+impl AddAssign for Sent {
+    fn add_assign(&mut self, more: Self) {
+        self.offered += more.offered;
+        self.refused += more.refused;
+        self.elapsed += more.elapsed;
+        self.held_back += more.held_back;
+    }
+}
+
 /// The clock that the sink's program reads, cut to 32 bits and never zero.
 pub fn monotonic_ns() -> u32 {
     let now = Duration::from(ClockId::CLOCK_MONOTONIC.now().expect("Linux has this clock"));
@@ -114,7 +124,7 @@ impl Generator {
     }
 
     /// Sends `stream` from this thread until the load's time is up or `stop` says so.
-    pub fn run(&mut self, mut stream: Stream, load: Load, stop: impl Fn() -> bool) -> Result<Sent> {
+    pub fn run(&mut self, stream: &mut dyn Frames, load: Load, stop: impl Fn() -> bool) -> Result<Sent> {
         let mut pacer = match load.pace {
             Pace::Rate(rate) => Some(Pacer { rate, credit: 1.0, last: Duration::ZERO }),
             Pace::Saturate | Pace::Overload => None,
@@ -128,7 +138,7 @@ impl Generator {
             }
             match pacer.as_mut().map_or(Ok(BATCH), |pacer| pacer.take(sent.elapsed)) {
                 Ok(due) => {
-                    self.queue(&mut stream, due, load.time_every, &mut sent);
+                    self.queue(stream, due, load.time_every, &mut sent);
                     self.flush(load.pace, &mut sent)?;
                 }
                 Err(wait) if wait > SLEEP_SLACK => sleep((wait - SLEEP_SLACK).min(Duration::from_millis(50))),
@@ -137,7 +147,7 @@ impl Generator {
         }
     }
 
-    fn queue(&mut self, stream: &mut Stream, due: usize, time_every: Option<u64>, sent: &mut Sent) {
+    fn queue(&mut self, stream: &mut dyn Frames, due: usize, time_every: Option<u64>, sent: &mut Sent) {
         let mut done = [FrameDesc::default(); 2 * BATCH];
         // SAFETY: the ring returns only frames of this UMEM, which the kernel has finished with.
         let count = unsafe { self.xsk.completion.consume(&mut done) };

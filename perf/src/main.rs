@@ -8,14 +8,18 @@ mod case;
 mod chart;
 mod commands;
 mod cpu;
+mod diamond;
 mod forwarder;
 mod generator;
 mod interrupt;
+mod keyed;
 mod neighbor;
 mod output;
+mod peers;
 mod port;
 mod rig;
 mod sink;
+mod slices;
 mod socket;
 mod stats;
 mod task;
@@ -28,7 +32,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 
-use crate::commands::{engine, forward, latency, overload, standalone, tcp, throughput};
+use crate::commands::{engine, failover, forward, latency, overload, standalone, tcp, throughput};
 
 /// Load tests for the asnp mesh router. All but `engine` need root, and all but `generate` and `sink` stay inside
 /// network namespaces of their own.
@@ -45,6 +49,8 @@ enum Command {
     Overload(overload::Options),
     /// Run iperf3 across three nodes of asnp, Yggdrasil and babeld
     Tcp(tcp::Options),
+    /// Time the outage when the link in use fails, for asnp and babeld
+    Failover(failover::Options),
     /// Time the forwarding engine without I/O, and count its instructions
     Engine(engine::Options),
     /// Send test frames from an interface
@@ -62,6 +68,7 @@ impl Command {
             Self::Latency(options) => latency::run(options),
             Self::Overload(options) => overload::run(options),
             Self::Tcp(options) => tcp::run(options),
+            Self::Failover(options) => failover::run(options),
             Self::Engine(options) => engine::run(options),
             Self::Generate(options) => standalone::generate(options),
             Self::Sink(options) => standalone::sink(options),

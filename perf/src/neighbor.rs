@@ -19,6 +19,8 @@ use crate::{
 };
 
 const GREETING_INTERVAL: Duration = Duration::from_millis(250);
+/// The longest wait for a frame. Idle rigs share the tester's core, so it is not short.
+const PATIENCE: Duration = Duration::from_millis(125);
 const SHARE_STRATEGY: u8 = 1;
 
 /// Greets the router and answers its probes.
@@ -34,7 +36,7 @@ pub struct Neighbor {
 impl Neighbor {
     /// Acts as `node` on an interface in this thread's namespace, until the task is dropped.
     pub fn spawn(node: NodeId, interface: &str, mac: Mac) -> Result<Task> {
-        let socket = packet_socket(interface, ETHERTYPE_LINK, Duration::from_millis(20))?;
+        let socket = packet_socket(interface, ETHERTYPE_LINK, PATIENCE)?;
         let mut neighbor =
             Self { socket, node, mac, epoch: fresh_epoch(), greetings: 0, next_greeting: Instant::now() };
         Task::spawn("neighbor", move || neighbor.step())
@@ -46,13 +48,9 @@ impl Neighbor {
             self.greet()?;
         }
         let mut buffer = [0; MAX_LEN];
-        match self.socket.read(&mut buffer) {
-            Ok(len) => match prober(&buffer[..len]) {
-                Some((node, mac)) => self.send(self.header(Mode::LINK, node, mac), &[Message::ProbeReply]),
-                None => Ok(()),
-            },
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(()),
-            Err(error) => Err(error).context("cannot listen to the router"),
+        match listen(&self.socket, &mut buffer)?.and_then(|frame| prober(frame)) {
+            Some((node, mac)) => self.send(self.header(Mode::LINK, node, mac), &[Message::ProbeReply]),
+            None => Ok(()),
         }
     }
 
@@ -89,20 +87,33 @@ impl Neighbor {
     fn send(&self, header: Header, messages: &[Message]) -> Result<()> {
         let mut buffer = [0; MAX_LEN];
         let frame = Frame::write(&mut buffer, &header, &[], &Message::encode(messages))?;
-        // The generator may keep the link full. A real node would put its control frames first.
-        for _ in 0..20 {
-            match self.socket.send(frame.bytes()) {
-                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
-                    let pause = Instant::now();
-                    while pause.elapsed() < Duration::from_micros(50) {
-                        std::hint::spin_loop();
-                    }
-                }
-                result => return result.map(drop).context("cannot send to the router"),
-            }
-        }
-        Ok(())
+        transmit(&self.socket, frame.bytes())
     }
+}
+
+/// The next frame, unless the socket's patience ends first.
+pub fn listen<'a>(mut socket: &Socket, buffer: &'a mut [u8]) -> Result<Option<&'a mut [u8]>> {
+    match socket.read(buffer) {
+        Ok(len) => Ok(Some(&mut buffer[..len])),
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
+        Err(error) => Err(error).context("cannot listen to the router"),
+    }
+}
+
+/// Sends a control frame, retrying while the generator keeps the link full. A real node would put it first.
+pub fn transmit(socket: &Socket, frame: &[u8]) -> Result<()> {
+    for _ in 0..20 {
+        match socket.send(frame) {
+            Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
+                let pause = Instant::now();
+                while pause.elapsed() < Duration::from_micros(50) {
+                    std::hint::spin_loop();
+                }
+            }
+            result => return result.map(drop).context("cannot send to the router"),
+        }
+    }
+    Ok(())
 }
 
 /// The sender of `bytes`, if they are a probe.

@@ -23,10 +23,11 @@ use crate::{
     forwarder::{Forwarder, router::RouterOptions},
     generator::{Generator, Load, Pace, Sent},
     interrupt,
+    keyed::Keys,
     port::Port,
     sink::Sink,
-    traffic::{Size, Stream},
-    trial::{Reading, Trial},
+    traffic::{Frames, Size, Stream},
+    trial::{Clocks, Effort, Reading, Trial},
 };
 
 /// Short enough that a veth's ring of 256 frames does not fill at five million a second.
@@ -36,6 +37,12 @@ const SINK_MODERATION: Duration = Duration::from_micros(100);
 /// After this long without a frame, none is taken to be on its way.
 const QUIET: Duration = Duration::from_millis(25);
 const WARM_UP: Duration = Duration::from_millis(200);
+/// The same as `QUIET` between slices, where a straggler falls in the next lead-in and is still counted.
+const SLICE_QUIET: Duration = Duration::from_millis(2);
+/// Time for queues to fill and caches to warm before a slice is measured.
+const LEAD_IN: Duration = Duration::from_millis(15);
+/// A route goes cold after 2.5 s without traffic, so a rig that has been idle this long is warmed up again.
+const COOLING: Duration = Duration::from_secs(2);
 
 /// What is the same for all cases of a test.
 #[derive(Clone, Debug)]
@@ -99,18 +106,29 @@ pub struct Gauges {
 }
 
 impl Gauges {
+    fn keys(&self) -> Option<&Keys> {
+        self.forwarder.router.as_ref()?.keys.as_ref()
+    }
+
     fn read(&self) -> Result<Reading> {
+        let mut counts = self.sink.counts()?;
+        counts.corrupt += self.keys().map_or(0, Keys::corrupt_samples);
+        Ok(Reading {
+            counts,
+            router_drops: self.forwarder.drops()?,
+            ingress_drops: self.line.ingress.dropped()?.receiving,
+            egress_drops: self.line.egress.dropped()?.sending,
+        })
+    }
+
+    fn clocks(&self) -> Result<Clocks> {
         let cpu_time = |threads: &[Thread]| -> Result<Duration> {
             for thread in threads {
                 ensure!(thread.is_pinned(self.cores.forwarder)?, "the forwarder has left its core");
             }
             threads.iter().map(|thread| thread.cpu_time()).sum()
         };
-        Ok(Reading {
-            router_drops: self.forwarder.drops()?,
-            ingress_drops: self.line.ingress.dropped()?.receiving,
-            egress_drops: self.line.egress.dropped()?.sending,
-            counts: self.sink.counts()?,
+        Ok(Clocks {
             receive_cpu: cpu_time(&self.receive_threads)?,
             process_cpu: cpu_time(&self.forwarder.threads()?)?,
             sink_cpu: self.sink_thread.cpu_time()?,
@@ -120,11 +138,11 @@ impl Gauges {
         })
     }
 
-    fn drain(&self) -> Result<()> {
+    fn drain(&self, quiet: Duration) -> Result<()> {
         let mut counts = None;
         while counts.replace(self.sink.counts()?) != counts {
             interrupt::check()?;
-            thread::sleep(QUIET);
+            thread::sleep(quiet);
         }
         Ok(())
     }
@@ -135,8 +153,16 @@ pub struct Rig {
     generator: Generator,
     /// Its other parts.
     pub gauges: Gauges,
-    case: Case,
-    size: Size,
+    /// What it measures.
+    pub case: Case,
+    frames: Box<dyn Frames>,
+    last_sent: Instant,
+}
+
+/// A trial that is being taken in slices.
+pub struct Sliced {
+    before: Reading,
+    effort: Effort,
 }
 
 impl Rig {
@@ -179,7 +205,12 @@ impl Rig {
             line.ingress.moderate(INGRESS_MODERATION)?;
         }
         let gauges = Gauges { forwarder, sink, receive_threads, sink_thread, cores, line };
-        Ok(Self { generator, gauges, case, size: settings.size })
+        let (size, sender, receiver) = (settings.size, gauges.line.generator.mac, gauges.line.ingress.mac);
+        let frames: Box<dyn Frames> = match gauges.keys() {
+            Some(keys) => Box::new(keys.stream(size, sender, receiver)),
+            None => Box::new(Stream::new(case.shape(), size, sender, receiver)),
+        };
+        Ok(Self { generator, gauges, case, frames, last_sent: Instant::now() })
     }
 
     fn warm_up(&mut self) -> Result<()> {
@@ -187,6 +218,7 @@ impl Rig {
             let trial = self.trial(Load::new(Pace::Rate(20_000.0), Duration::from_millis(20)))?;
             let (arrived, offered) = (trial.handled() + trial.counts.corrupt, trial.sent.offered);
             ensure!(2 * arrived > offered, "{arrived} of {offered} did; dropped: {:?}", trial.drops);
+            ensure!(self.gauges.keys().is_none_or(|keys| keys.samples() > 0), "none of them was sealed");
             Ok(())
         })?;
         self.send(Load::new(Pace::Saturate, WARM_UP), |_| Ok(())).map(drop)
@@ -199,29 +231,64 @@ impl Rig {
 
     /// The same, running `watch` meanwhile. If that fails, the trial ends.
     pub fn watched_trial(&mut self, load: Load, watch: impl FnOnce(&Gauges) -> Result<()>) -> Result<Trial> {
-        let before = self.gauges.read()?;
+        let (reading, clocks, mut effort) = (self.gauges.read()?, self.gauges.clocks()?, Effort::default());
         let (sent, generator_cpu) = self.send(load, watch)?;
-        Ok(Trial::between(&before, &self.gauges.read()?, sent, generator_cpu))
+        effort.add(&clocks, &self.gauges.clocks()?, sent, generator_cpu);
+        Ok(Trial::between(&reading, &self.gauges.read()?, &effort))
+    }
+
+    /// Begins a trial that is the sum of [slices](Self::slice).
+    pub fn begin_slices(&self) -> Result<Sliced> {
+        Ok(Sliced { before: self.gauges.read()?, effort: Effort::default() })
+    }
+
+    /// Offers `load` straight after a lead-in, and takes the rate while the line is full at both ends of it.
+    pub fn slice(&mut self, trial: &mut Sliced, load: Load) -> Result<()> {
+        let Self { generator, gauges, frames, last_sent, .. } = self;
+        frames.prepare();
+        let lead_in = Load::new(load.pace, if last_sent.elapsed() < COOLING { LEAD_IN } else { WARM_UP });
+        let (before, core, sink) = (gauges.clocks()?, gauges.cores.tester, &mut gauges.sink);
+        let effort = &mut trial.effort;
+        let send = move || -> Result<_> {
+            Thread::current().pin(core)?;
+            let mut sent = generator.run(frames.as_mut(), lead_in, interrupt::requested)?;
+            let (first, start) = (sink.counts()?, Instant::now());
+            sent += generator.run(frames.as_mut(), load, interrupt::requested)?;
+            effort.add_steady(sink.counts()?.since(first).frames, start.elapsed());
+            Ok((sent, Thread::current().cpu_time()?))
+        };
+        let (sent, generator_cpu) = thread::scope(|scope| scope.spawn(send).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        *last_sent = Instant::now();
+        gauges.forwarder.check()?;
+        gauges.drain(SLICE_QUIET)?;
+        trial.effort.add(&before, &gauges.clocks()?, sent, generator_cpu);
+        Ok(())
+    }
+
+    /// Accounts for every frame of the slices and their lead-ins.
+    pub fn end_slices(&self, trial: &Sliced) -> Result<Trial> {
+        self.gauges.drain(QUIET)?;
+        Ok(Trial::between(&trial.before, &self.gauges.read()?, &trial.effort))
     }
 
     /// Returns what was sent and the processor time that it took, once the line is empty again.
     fn send(&mut self, load: Load, watch: impl FnOnce(&Gauges) -> Result<()>) -> Result<(Sent, Duration)> {
-        let Self { generator, gauges, .. } = self;
-        let stream =
-            Stream::new(self.case.shape(), self.size, gauges.line.generator.mac, gauges.line.ingress.mac);
+        let Self { generator, gauges, frames, last_sent, .. } = self;
         let (core, abandoned) = (gauges.cores.tester, AtomicBool::new(false));
         let outcome = thread::scope(|scope| {
             let sending = scope.spawn(|| {
                 Thread::current().pin(core)?;
                 let stop = || abandoned.load(Ordering::Relaxed) || interrupt::requested();
-                Ok((generator.run(stream, load, stop)?, Thread::current().cpu_time()?))
+                Ok((generator.run(frames.as_mut(), load, stop)?, Thread::current().cpu_time()?))
             });
             let watched = watch(gauges).inspect_err(|_| abandoned.store(true, Ordering::Relaxed));
             watched.and(sending.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
         });
+        *last_sent = Instant::now();
         interrupt::check()?;
         gauges.forwarder.check()?;
-        gauges.drain()?;
+        gauges.drain(QUIET)?;
         outcome
     }
 }

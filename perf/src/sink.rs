@@ -84,7 +84,7 @@ mod tests {
     use super::*;
     use crate::{
         generator::monotonic_ns,
-        traffic::{Shape, Size, Stream, blank, tests::frames},
+        traffic::{Frames, Shape, Size, Stream, blank, tests::frames},
     };
 
     const XDP_PASS: u32 = 2;
@@ -149,6 +149,16 @@ mod tests {
             assert_eq!(feed(&sink, &frame), XDP_PASS, "{shape:?} with byte {at} changed");
         }
         assert_eq!(sink.counts().unwrap(), Counts::default());
+    }
+
+    #[test]
+    fn sealed_frames_are_counted_by_their_header_and_a_sample_is_passed_on() {
+        let sink = Sink(Bpf::sink().unwrap());
+        let frames = crate::keyed::tests::sealed_frames(Size::Fixed(64), 2).1;
+        let passed =
+            [&frames[0][..], &frames[1], &frames[0], &frames[1][..99]].map(|it| feed(&sink, it) == XDP_PASS);
+        assert_eq!(passed, [true, false, false, false]);
+        assert_eq!(sink.counts().unwrap(), Counts { frames: 2, bytes: 200, corrupt: 1, duplicates: 1 });
     }
 
     #[test]

@@ -19,7 +19,7 @@ use std::{
 
 use asnp_wire::{
     ETHERTYPE_FLOOD, ETHERTYPE_LINK, Epoch, Extension, Flags, Frame, HEADER_LEN, Header, Kind, Mac, Mode,
-    NodeId,
+    NodeId, SEAL_LEN,
 };
 use etherparse::PacketBuilder;
 use serde::{Serialize, Serializer};
@@ -37,6 +37,8 @@ pub const SINK_IP: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 1);
 
 /// The shortest frame, and the part of any frame that changes from one to the next.
 pub const MIN_LEN: usize = 64;
+/// The shortest frame once it is sealed.
+pub const MIN_SEALED_LEN: usize = MIN_LEN + SEAL_LEN;
 /// The longest frame on a link with an MTU of 1500.
 pub const MAX_LEN: usize = 1514;
 
@@ -56,6 +58,14 @@ pub enum Size {
 }
 
 impl Size {
+    /// The length on the wire of sealed frames, which cannot be as short as others.
+    pub fn sealed(self) -> Self {
+        match self {
+            Self::Fixed(len) => Self::Fixed(len.max(MIN_SEALED_LEN)),
+            Self::Imix => self,
+        }
+    }
+
     fn cycle(self) -> Vec<usize> {
         match self {
             Self::Fixed(len) => vec![len],
@@ -153,7 +163,7 @@ fn udp_head(len: usize, sender: Mac, receiver: Mac) -> [u8; MIN_LEN] {
     *frame.first_chunk().expect("it is no shorter")
 }
 
-/// A buffer that needs only [`Stream::write`] to become any test frame.
+/// A buffer that needs only [`Frames::write`] to become any test frame.
 pub fn blank() -> [u8; MAX_LEN] {
     std::array::from_fn(|at| ((at & !7) as u64).wrapping_mul(SCATTER).to_ne_bytes()[at % 8])
 }
@@ -162,6 +172,40 @@ pub fn blank() -> [u8; MAX_LEN] {
 pub fn fresh_epoch() -> Epoch {
     static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| (RandomState::new().hash_one(0) as u32).into());
     Epoch(NEXT.fetch_add(SCATTER as u32, Ordering::Relaxed))
+}
+
+/// What a generator sends.
+pub trait Frames: Send {
+    /// Turns a [`blank`] buffer, or one that it has written before, into the next frame. Returns its length.
+    ///
+    /// The sink times the frame unless `sent_ns` is zero.
+    fn write(&mut self, buffer: &mut [u8], sent_ns: u32) -> usize;
+
+    /// Does ahead of time whatever would slow the next burst.
+    fn prepare(&mut self) {}
+}
+
+#[inline]
+fn write_label(frame: &mut [u8], epoch: Epoch, sequence: u32, sent_ns: u32) {
+    let (trial, len) = (epoch.0 as u16, frame.len() as u64);
+    let numbers = (u64::from(sequence) << 32 | u64::from(sent_ns)).wrapping_mul(SCATTER);
+    let check = ((numbers ^ (u64::from(trial) << 16 | len)).wrapping_mul(SCATTER) >> 32) as u32;
+    let label = &mut frame[LABEL_AT..MIN_LEN];
+    label[..2].copy_from_slice(&trial.to_ne_bytes());
+    label[2..6].copy_from_slice(&sequence.to_ne_bytes());
+    label[6..10].copy_from_slice(&sent_ns.to_ne_bytes());
+    label[10..].copy_from_slice(&check.to_ne_bytes());
+}
+
+/// Whether an untimed gradient frame has the payload that goes with its header.
+pub fn is_intact(bytes: &[u8]) -> bool {
+    let Ok(frame) = Frame::parse(bytes) else { return false };
+    let (header, len, mut expected) = (frame.header(), frame.bytes().len(), blank());
+    (MIN_LEN..=MAX_LEN).contains(&len) && {
+        expected[HEADER_LEN..LABEL_AT].fill(FILLER);
+        write_label(&mut expected[..len], header.epoch(), header.sequence(), 0);
+        frame.payload() == &expected[HEADER_LEN..len]
+    }
 }
 
 /// The frames of one trial, in order.
@@ -177,33 +221,18 @@ pub struct Stream {
 impl Stream {
     /// Starts from sequence number 0 in a fresh epoch.
     pub fn new(shape: Shape, size: Size, sender: Mac, receiver: Mac) -> Self {
-        let heads = size.cycle().into_iter().map(|len| (shape.head(len, sender, receiver), len)).collect();
-        Self { shape, heads, next_head: 0, epoch: fresh_epoch(), sequence: 0, since_repeat: 0 }
+        Self::with_lengths(shape, size.cycle(), sender, receiver)
     }
 
-    /// Turns a [`blank`] buffer into the next frame and returns its length.
-    ///
-    /// The sink times the frame unless `sent_ns` is zero.
-    #[inline]
-    pub fn write(&mut self, buffer: &mut [u8], sent_ns: u32) -> usize {
-        let (head, len) = self.heads[self.next_head];
-        self.next_head = if self.next_head + 1 == self.heads.len() { 0 } else { self.next_head + 1 };
-        let sequence = self.next_sequence();
+    /// Gradient frames that will have `size` once they are sealed, or come as near to it as they can.
+    pub fn for_sealing(size: Size, sender: Mac, receiver: Mac) -> Self {
+        let lengths = size.cycle().iter().map(|&len| len.max(MIN_SEALED_LEN) - SEAL_LEN).collect();
+        Self::with_lengths(Shape::Gradient, lengths, sender, receiver)
+    }
 
-        let frame = &mut buffer[..len];
-        frame[..MIN_LEN].copy_from_slice(&head);
-        if self.shape != Shape::Udp {
-            Frame::parse_mut(frame).expect("made above").header_mut().set_number(self.epoch, sequence);
-        }
-        let trial = self.epoch.0 as u16;
-        let numbers = (u64::from(sequence) << 32 | u64::from(sent_ns)).wrapping_mul(SCATTER);
-        let check = ((numbers ^ (u64::from(trial) << 16 | len as u64)).wrapping_mul(SCATTER) >> 32) as u32;
-        let label = &mut frame[LABEL_AT..MIN_LEN];
-        label[..2].copy_from_slice(&trial.to_ne_bytes());
-        label[2..6].copy_from_slice(&sequence.to_ne_bytes());
-        label[6..10].copy_from_slice(&sent_ns.to_ne_bytes());
-        label[10..].copy_from_slice(&check.to_ne_bytes());
-        len
+    fn with_lengths(shape: Shape, lengths: Vec<usize>, sender: Mac, receiver: Mac) -> Self {
+        let heads = lengths.into_iter().map(|len| (shape.head(len, sender, receiver), len)).collect();
+        Self { shape, heads, next_head: 0, epoch: fresh_epoch(), sequence: 0, since_repeat: 0 }
     }
 
     #[inline]
@@ -217,6 +246,23 @@ impl Stream {
         let sequence = self.sequence;
         self.sequence = sequence.wrapping_add(1);
         sequence
+    }
+}
+
+impl Frames for Stream {
+    #[inline]
+    fn write(&mut self, buffer: &mut [u8], sent_ns: u32) -> usize {
+        let (head, len) = self.heads[self.next_head];
+        self.next_head = if self.next_head + 1 == self.heads.len() { 0 } else { self.next_head + 1 };
+        let sequence = self.next_sequence();
+
+        let frame = &mut buffer[..len];
+        frame[..MIN_LEN].copy_from_slice(&head);
+        if self.shape != Shape::Udp {
+            Frame::parse_mut(frame).expect("made above").header_mut().set_number(self.epoch, sequence);
+        }
+        write_label(frame, self.epoch, sequence, sent_ns);
+        len
     }
 }
 

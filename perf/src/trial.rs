@@ -12,10 +12,8 @@ use crate::{cpu::CoreUse, generator::Sent, sink::Counts};
 /// The router's reason for suppressing a copy, which is work done and not a loss.
 pub const DUPLICATE: &str = "duplicate";
 
-/// All of a rig's counters at one moment.
+/// A rig's counts of frames at one moment. Reading them is slow.
 pub struct Reading {
-    /// When.
-    pub at: Instant,
     /// The sink's.
     pub counts: Counts,
     /// The router's drops by reason.
@@ -24,6 +22,12 @@ pub struct Reading {
     pub ingress_drops: u64,
     /// Frames that found the sink's ring full.
     pub egress_drops: u64,
+}
+
+/// A rig's clocks at one moment. Reading them is quick.
+pub struct Clocks {
+    /// When.
+    pub at: Instant,
     /// Time in the forwarder's NAPI threads.
     pub receive_cpu: Duration,
     /// Time in its threads in user space, system calls included.
@@ -34,6 +38,48 @@ pub struct Reading {
     pub tester_core: CoreUse,
     /// The accounts of the forwarder's core.
     pub forwarder_core: CoreUse,
+}
+
+/// What was sent in any number of bursts, and the time that they took.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    sent: Sent,
+    generator: Duration,
+    span: Duration,
+    receive: Duration,
+    process: Duration,
+    sink: Duration,
+    tester_idle: Duration,
+    forwarder_idle: Duration,
+    softirqs: u64,
+    steady_frames: u64,
+    steady_time: Duration,
+}
+
+impl Effort {
+    /// Adds a burst that lay between two readings of the clocks.
+    pub fn add(&mut self, before: &Clocks, after: &Clocks, sent: Sent, generator_cpu: Duration) {
+        self.sent += sent;
+        self.generator += generator_cpu;
+        self.span += after.at - before.at;
+        self.receive += after.receive_cpu - before.receive_cpu;
+        // A thread that ends takes its time with it.
+        self.process += after.process_cpu.saturating_sub(before.process_cpu);
+        self.sink += after.sink_cpu - before.sink_cpu;
+        for (idle, before, after) in [
+            (&mut self.tester_idle, before.tester_core, after.tester_core),
+            (&mut self.forwarder_idle, before.forwarder_core, after.forwarder_core),
+        ] {
+            *idle += after.idle.saturating_sub(before.idle);
+            self.softirqs += u64::from(after.receive_softirqs.wrapping_sub(before.receive_softirqs));
+        }
+    }
+
+    /// Notes that `frames` arrived in `time` in the midst of a burst. Rates then rest on such stretches alone.
+    pub fn add_steady(&mut self, frames: u64, time: Duration) {
+        self.steady_frames += frames;
+        self.steady_time += time;
+    }
 }
 
 /// Where the time went, as shares of one core over the time of sending.
@@ -71,11 +117,14 @@ pub struct Trial {
     pub drops: BTreeMap<String, u64>,
     /// Where the time went.
     pub placement: Placement,
+    /// The time of sending or, if the steady rate is known, the time that it would have taken at that rate.
+    seconds: f64,
 }
 
 impl Trial {
     /// Accounts for what was sent between two readings.
-    pub fn between(before: &Reading, after: &Reading, sent: Sent, generator_cpu: Duration) -> Self {
+    pub fn between(before: &Reading, after: &Reading, effort: &Effort) -> Self {
+        let Effort { sent, generator, span, receive, process, sink, .. } = *effort;
         let counts = after.counts.since(before.counts);
         let mut drops = after.router_drops.clone();
         for (reason, count) in &mut drops {
@@ -89,30 +138,22 @@ impl Trial {
         drops.retain(|_, count| *count > 0);
 
         let share = |time: Duration| time.div_duration_f64(sent.elapsed);
-        let other = |before: CoreUse, after: CoreUse, at: Duration, ours: Duration| {
-            share(at.saturating_sub(after.idle.saturating_sub(before.idle)).saturating_sub(ours))
-        };
-        let softirqs = |before: CoreUse, after: CoreUse| {
-            f64::from(after.receive_softirqs.wrapping_sub(before.receive_softirqs))
-                / sent.offered.max(1) as f64
-        };
-        let span = after.at - before.at;
-        let receive = after.receive_cpu - before.receive_cpu;
-        // A thread that ends takes its time with it.
-        let process = after.process_cpu.saturating_sub(before.process_cpu);
-        let sink = after.sink_cpu - before.sink_cpu;
+        let other = |idle: Duration, ours: Duration| share(span.saturating_sub(idle + ours));
         let placement = Placement {
             forwarder_receive: share(receive),
             forwarder_process: share(process),
-            forwarder_core_other: other(before.forwarder_core, after.forwarder_core, span, receive + process),
-            generator: share(generator_cpu),
+            forwarder_core_other: other(effort.forwarder_idle, receive + process),
+            generator: share(generator),
             generator_held_back: share(sent.held_back),
             sink: share(sink),
-            tester_core_other: other(before.tester_core, after.tester_core, span, generator_cpu + sink),
-            softirqs_per_frame: softirqs(before.tester_core, after.tester_core)
-                + softirqs(before.forwarder_core, after.forwarder_core),
+            tester_core_other: other(effort.tester_idle, generator + sink),
+            softirqs_per_frame: effort.softirqs as f64 / sent.offered.max(1) as f64,
         };
-        Self { sent, counts, drops, placement }
+        let seconds = match effort.steady_frames {
+            0 => sent.elapsed.as_secs_f64(),
+            steady => effort.steady_time.as_secs_f64() * counts.frames as f64 / steady as f64,
+        };
+        Self { sent, counts, drops, placement, seconds }
     }
 
     /// Frames delivered intact, and duplicates suppressed.
@@ -127,13 +168,13 @@ impl Trial {
 
     /// `count` for each second of sending.
     pub fn rate(&self, count: u64) -> f64 {
-        count as f64 / self.sent.elapsed.as_secs_f64()
+        count as f64 / self.seconds
     }
 
     /// The forwarder's processor time for each frame handled, receiving included.
     pub fn cpu_ns_per_frame(&self) -> f64 {
-        (self.placement.forwarder_receive + self.placement.forwarder_process) * 1e9
-            / self.rate(self.handled())
+        let share = self.placement.forwarder_receive + self.placement.forwarder_process;
+        share * self.sent.elapsed.as_nanos() as f64 / self.handled() as f64
     }
 
     /// Whether the forwarder kept up, and waited for the generator more than the generator waited for it.
@@ -186,14 +227,19 @@ impl Doubt {
 mod tests {
     use super::*;
 
-    fn reading(at: Instant, frames: u64, duplicates: u64, cpu_ms: u64, idle_ms: u64) -> Reading {
-        let (cpu, idle) = (Duration::from_millis(cpu_ms), Duration::from_millis(idle_ms));
+    fn reading(frames: u64, duplicates: u64) -> Reading {
         Reading {
-            at,
             counts: Counts { frames, ..Counts::default() },
             router_drops: [(DUPLICATE.into(), duplicates)].into(),
             ingress_drops: 0,
             egress_drops: 0,
+        }
+    }
+
+    fn clocks(at: Instant, cpu_ms: u64, idle_ms: u64) -> Clocks {
+        let (cpu, idle) = (Duration::from_millis(cpu_ms), Duration::from_millis(idle_ms));
+        Clocks {
+            at,
             receive_cpu: cpu,
             process_cpu: cpu,
             sink_cpu: Duration::ZERO,
@@ -202,12 +248,27 @@ mod tests {
         }
     }
 
-    /// A second in which 1000 frames are offered, 300 suppressed, and the forwarder runs for 450 ms.
-    fn trial(refused: u64, delivered: u64, idle_ms: u64) -> Trial {
+    /// A second in which 1000 frames are offered and the forwarder runs for 450 ms.
+    fn effort(refused: u64, idle_ms: u64) -> Effort {
         let (start, second) = (Instant::now(), Duration::from_secs(1));
         let sent = Sent { offered: 1000, refused, elapsed: second, held_back: Duration::ZERO };
-        let after = reading(start + second, 5 + delivered, 307, 235, idle_ms);
-        Trial::between(&reading(start, 5, 7, 10, 0), &after, sent, second)
+        let mut effort = Effort::default();
+        effort.add(&clocks(start, 10, 0), &clocks(start + second, 235, idle_ms), sent, second);
+        effort
+    }
+
+    fn trial(refused: u64, delivered: u64, idle_ms: u64) -> Trial {
+        Trial::between(&reading(5, 7), &reading(5 + delivered, 307), &effort(refused, idle_ms))
+    }
+
+    #[test]
+    fn frames_at_the_edges_of_a_slice_are_accounted_for_but_leave_its_rate_alone() {
+        let mut effort = effort(0, 550);
+        effort.add_steady(150, Duration::from_millis(100));
+        effort.add_steady(200, Duration::from_millis(150));
+        let trial = Trial::between(&reading(0, 0), &reading(700, 300), &effort);
+        assert_eq!([trial.rate(trial.counts.frames), trial.rate(trial.handled())], [1400.0, 2000.0]);
+        assert_eq!((trial.loss(), trial.cpu_ns_per_frame().round()), (0.0, 450_000.0));
     }
 
     #[test]

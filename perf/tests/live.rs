@@ -1,4 +1,6 @@
 //! The harness on the real kernel. These prove that it counts right, not that anything is fast.
+//!
+//! Those that run the router find it beside `asnp-perf`: build it first, or test the whole workspace.
 
 use std::{fs, process::Command, time::Duration};
 
@@ -11,6 +13,12 @@ const PATIENCE: Duration = Duration::from_secs(30);
 
 fn words(line: &str) -> Vec<&str> {
     line.split(' ').collect()
+}
+
+fn json(line: &str) -> Value {
+    let output = Command::new(PERF).args(words(line)).arg("--json").output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
 }
 
 fn namespaces_of(pid: u32) -> usize {
@@ -40,6 +48,31 @@ fn every_baseline_delivers_intact_frames_and_receives_in_its_own_thread() {
         assert_eq!(case["ratios"][name], 1.0);
         assert!(chart.contains(name));
     }
+}
+
+#[test]
+fn a_keyed_router_accepts_every_frame_that_was_sealed_ahead() {
+    let report = json("forward --case gradient,keyed --runs 1 --duration 300ms");
+    let (gradient, keyed) = (&report["cases"][0], &report["cases"][1]);
+    assert_eq!([&gradient["size"], &keyed["size"]], [64, 100]);
+    assert!(keyed["runs"][0]["delivered"].as_u64().unwrap() > 0, "{keyed}");
+    for reason in ["replayed", "forged", "unconfirmed", "unsealed"] {
+        assert!(keyed["drops"][reason].is_null(), "{keyed}");
+    }
+    let number = |value: &Value| value.as_f64().unwrap();
+    let ratio = number(&keyed["pps"]) / number(&gradient["pps"]);
+    assert!((number(&keyed["ratios"]["gradient"]) - ratio).abs() < 1e-9, "{report}");
+}
+
+#[test]
+fn a_silent_cut_stops_the_flow_until_it_takes_the_other_arm() {
+    let report = json("failover --case asnp --fault silent --runs 1 --settle 2s");
+    let count = |name: &str| report["cases"][0]["runs"][0][name].as_u64().unwrap();
+    assert!(
+        count("frames_before") >= 200 && count("lost") > 0 && count("frames_detoured") >= 180,
+        "{report}"
+    );
+    assert_eq!(count("frames_after"), 0);
 }
 
 #[test]

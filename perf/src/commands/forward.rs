@@ -7,12 +7,13 @@ use serde::Serialize;
 
 use super::{Conditions, RigOptions};
 use crate::{
-    case::{Case, interleave, picked_or_all},
+    case::{Case, picked_or_all},
     chart::{self, Bar},
     generator::{Load, Pace},
     output::{Faults, Report, mpps, progress, table},
-    rig::Rig,
+    slices,
     stats::Spread,
+    traffic::{MIN_SEALED_LEN, Size},
     trial::{Placement, Trial},
 };
 
@@ -25,7 +26,7 @@ pub struct Options {
     /// How often to run each case
     #[arg(long, default_value = "5", value_parser = super::runs())]
     runs: u32,
-    /// How long each run sends for
+    /// How long each run of a case is measured for, in slices of 100ms
     #[arg(long, default_value = "2s", value_parser = super::duration)]
     duration: Duration,
     #[command(flatten)]
@@ -44,6 +45,8 @@ struct Forward {
 #[derive(Serialize)]
 struct Summary {
     name: Case,
+    /// On the wire. Sealed frames may be longer than was asked for.
+    size: Size,
     /// Frames handled: delivered, or suppressed as duplicates.
     pps: f64,
     pps_min: f64,
@@ -54,7 +57,7 @@ struct Summary {
     cpu_ns_per_frame: f64,
     /// Whether it was so in most runs.
     generator_limited: bool,
-    /// `pps` over that of each baseline that ran.
+    /// The median of each run's rate over that of each baseline, and for `keyed` over that of `gradient`.
     ratios: BTreeMap<Case, f64>,
     drops: BTreeMap<String, u64>,
     #[serde(flatten)]
@@ -72,34 +75,37 @@ struct Run {
     cpu: Placement,
 }
 
-/// Runs the test. Each run has a rig of its own, so that no case keeps a lucky layout in memory.
+/// Runs the test.
 pub fn run(options: &Options) -> Result<()> {
     let cases = picked_or_all(&options.cases);
     let settings = options.rig.settings(&cases)?;
-    let mut trials = vec![Vec::new(); cases.len()];
-    let bar = progress(cases.len() as u64 * u64::from(options.runs));
-    for at in interleave(cases.len(), options.runs) {
-        bar.set_message(cases[at].to_string());
-        trials[at].push(Rig::new(cases[at], &settings)?.trial(Load::new(Pace::Saturate, options.duration))?);
-        bar.inc(1);
-    }
+    let (bar, load) = (progress(options.runs.into()), Load::new(Pace::Saturate, options.duration));
+    let trials =
+        slices::runs(&cases, &settings, options.runs, &bar, |rigs| slices::trials(rigs, load, &bar))?;
     drop(bar);
 
-    let mut cases: Vec<_> =
-        cases.iter().zip(&trials).map(|(&case, trials)| Summary::of(case, trials)).collect();
-    let baselines: Vec<_> =
-        cases.iter().filter(|case| !case.name.is_asnp()).map(|case| (case.name, case.pps)).collect();
-    for case in &mut cases {
-        case.ratios = baselines.iter().map(|&(baseline, pps)| (baseline, case.pps / pps)).collect();
-    }
+    let all = || cases.iter().copied().zip(&trials);
+    let summary = |(case, own): (Case, &Vec<Trial>)| {
+        let compares = |other: Case| !other.is_asnp() || (case, other) == (Case::Keyed, Case::Gradient);
+        let others = all().filter(|&(other, _)| compares(other));
+        let size = if case == Case::Keyed { settings.size.sealed() } else { settings.size };
+        Summary::of(case, size, own, others.map(|(other, theirs)| (other, ratio(own, theirs))).collect())
+    };
+    let cases = all().map(summary).collect();
     let report =
         Forward { conditions: Conditions::new(&settings, options.duration)?, runs: options.runs, cases };
     options.rig.output.emit(&report)?;
     report.cases.iter().try_for_each(|case| case.faults.check(case.name))
 }
 
+/// Only rates from the same run are compared, since only they saw the machine in the same state.
+fn ratio(own: &[Trial], theirs: &[Trial]) -> f64 {
+    let pps = |trial: &Trial| trial.rate(trial.handled());
+    Spread::of(own.iter().zip(theirs).map(|(own, theirs)| pps(own) / pps(theirs))).median
+}
+
 impl Summary {
-    fn of(name: Case, trials: &[Trial]) -> Self {
+    fn of(name: Case, size: Size, trials: &[Trial], ratios: BTreeMap<Case, f64>) -> Self {
         let rate = |count: fn(&Trial) -> u64| Spread::of(trials.iter().map(|trial| trial.rate(count(trial))));
         let handled = rate(Trial::handled);
         let mut drops = BTreeMap::new();
@@ -116,6 +122,7 @@ impl Summary {
         };
         Self {
             name,
+            size,
             pps: handled.median,
             pps_min: handled.min,
             pps_max: handled.max,
@@ -125,7 +132,7 @@ impl Summary {
             cpu_ns_per_frame: Spread::of(trials.iter().map(Trial::cpu_ns_per_frame)).median,
             generator_limited: 2 * trials.iter().filter(|trial| trial.generator_limited()).count()
                 > trials.len(),
-            ratios: BTreeMap::new(),
+            ratios,
             drops,
             faults: Faults::of(trials),
             runs: trials.iter().map(run).collect(),
@@ -142,8 +149,22 @@ impl Summary {
             format!("{:.0}", self.cpu_ns_per_frame),
             if self.generator_limited { "generator" } else { "forwarder" }.into(),
         ];
-        row.extend(self.ratios.values().map(|ratio| format!("{ratio:.2}")));
+        row.extend(self.baselines().map(|(_, ratio)| format!("{ratio:.2}")));
         row
+    }
+
+    fn baselines(&self) -> impl Iterator<Item = (&Case, &f64)> {
+        self.ratios.iter().filter(|(case, _)| !case.is_asnp())
+    }
+
+    fn keyed_note(&self) -> String {
+        let frames = match self.size {
+            Size::Imix => format!("IMIX frames of at least {MIN_SEALED_LEN} bytes"),
+            size => format!("{size} frames"),
+        };
+        let ratio =
+            self.ratios.get(&Case::Gradient).map(|ratio| format!(", at {ratio:.2}× the rate of gradient"));
+        format!("\nkeyed opened and resealed {frames}, seal included{}.", ratio.unwrap_or_default())
     }
 
     fn drop_rows(&self) -> impl Iterator<Item = Vec<String>> {
@@ -165,7 +186,7 @@ impl Forward {
 impl Report for Forward {
     fn text(&self) -> String {
         let ratios: Vec<String> =
-            self.cases[0].ratios.keys().map(|baseline| format!("×{baseline}")).collect();
+            self.cases[0].baselines().map(|(baseline, _)| format!("×{baseline}")).collect();
         let mut header = vec!["CASE", "MPPS", "RANGE", "OFFERED", "DELIVERED", "NS/FRAME", "LIMIT"];
         header.extend(ratios.iter().map(String::as_str));
         let mut text = format!("{}\n\n{}", self.title(), table(&header, self.cases.iter().map(Summary::row)));
@@ -173,6 +194,7 @@ impl Report for Forward {
             let rows = self.cases.iter().flat_map(Summary::drop_rows);
             text = text + "\n" + &table(&["CASE", "DROPPED AS", "FRAMES", "OF OFFERED"], rows);
         }
+        text.extend(self.cases.iter().filter(|case| case.name == Case::Keyed).map(Summary::keyed_note));
         if self.cases.iter().any(|case| case.generator_limited) {
             text += "\nWhere the generator was the limit the forwarder may be faster: compare NS/FRAME.";
         }

@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
 use serde::Serialize;
 
 use super::{Conditions, RigOptions};
 use crate::{
-    case::{Case, interleave, picked_or_all},
+    case::{Case, picked_or_all},
     chart::{self, Bar},
     generator::{Load, Pace},
     output::{Faults, Report, mpps, progress, table},
     rig::{Rig, Settings},
     sink::MAX_LATENCIES,
+    slices,
     stats::{Percentiles, Spread},
     trial::Trial,
 };
@@ -23,7 +25,7 @@ const LONE_RATE: f64 = 200.0;
 /// The options of `latency`.
 #[derive(Debug, clap::Args)]
 pub struct Options {
-    /// The cases to run [default: all]
+    /// The cases to run [default: all but keyed]
     #[arg(long = "case", value_name = "CASE", num_args = 1.., value_delimiter = ',')]
     cases: Vec<Case>,
     /// Frames a second for every case, such as 250k [default: half of bare-xsk's peak]
@@ -32,7 +34,7 @@ pub struct Options {
     /// How often to run each case
     #[arg(long, default_value = "3", value_parser = super::runs())]
     runs: u32,
-    /// How long each run sends for
+    /// How long each run of a case is measured for, in slices of 100ms
     #[arg(long, default_value = "2s", value_parser = super::duration)]
     duration: Duration,
     #[command(flatten)]
@@ -61,42 +63,50 @@ struct Summary {
     faults: Faults,
 }
 
-#[derive(Clone, Default)]
-struct Runs {
-    trials: Vec<Trial>,
-    loaded: Vec<Percentiles>,
-    lone: Vec<Percentiles>,
+struct Run {
+    trial: Trial,
+    loaded: Percentiles,
+    lone: Percentiles,
 }
 
 /// Runs the test.
 pub fn run(options: &Options) -> Result<()> {
-    let cases = picked_or_all(&options.cases);
+    ensure!(
+        !options.cases.contains(&Case::Keyed),
+        "the sink cannot read the time in a sealed frame: leave out `keyed`"
+    );
+    let mut cases = picked_or_all(&options.cases);
+    cases.retain(|&case| case != Case::Keyed);
     let settings = options.rig.settings(&cases)?;
-    let bar = progress(cases.len() as u64 * u64::from(options.runs));
+    let bar = progress(options.runs.into());
     bar.set_message("finding the load");
     let load_pps = options.rate.map_or_else(|| half_of_peak(&settings, options.duration), Ok)?;
 
     let settings = Settings { moderate: false, ..settings };
-    let mut runs = vec![Runs::default(); cases.len()];
-    for at in interleave(cases.len(), options.runs) {
-        bar.set_message(cases[at].to_string());
-        let mut rig = Rig::new(cases[at], &settings)?;
-        let (trial, loaded) = time(&mut rig, load_pps, options.duration)?;
-        runs[at].trials.push(trial);
-        runs[at].loaded.push(loaded);
-        runs[at].lone.push(time(&mut rig, LONE_RATE, options.duration.min(Duration::from_secs(1)))?.1);
-        bar.inc(1);
-    }
+    let runs = slices::runs(&cases, &settings, options.runs, &bar, |rigs| {
+        let loaded = time(rigs, load_pps, options.duration, &bar)?;
+        let lone = time(rigs, LONE_RATE, options.duration.min(Duration::from_secs(1)), &bar)?;
+        Ok(loaded
+            .into_iter()
+            .zip(lone)
+            .map(|((trial, loaded), (_, lone))| Run { trial, loaded, lone })
+            .collect())
+    })?;
     drop(bar);
 
-    let summary = |(&name, runs): (&Case, Runs)| Summary {
-        name,
-        offered_pps: Spread::of(runs.trials.iter().map(|trial| trial.rate(trial.sent.offered))).median,
-        loss_percent: 100.0 * Spread::of(runs.trials.iter().map(Trial::loss)).median,
-        loaded: Percentiles::across(&runs.loaded),
-        p99_us_runs: Spread::of(runs.loaded.iter().map(|run| run.p99_us)),
-        lone: Percentiles::across(&runs.lone),
-        faults: Faults::of(&runs.trials),
+    let summary = |(&name, runs): (&Case, Vec<Run>)| {
+        let trials = || runs.iter().map(|run| &run.trial);
+        let across =
+            |part: fn(&Run) -> Percentiles| Percentiles::across(&Vec::from_iter(runs.iter().map(part)));
+        Summary {
+            name,
+            offered_pps: Spread::of(trials().map(|trial| trial.rate(trial.sent.offered))).median,
+            loss_percent: 100.0 * Spread::of(trials().map(Trial::loss)).median,
+            loaded: across(|run| run.loaded),
+            p99_us_runs: Spread::of(runs.iter().map(|run| run.loaded.p99_us)),
+            lone: across(|run| run.lone),
+            faults: Faults::of(trials()),
+        }
     };
     let report = Latency {
         conditions: Conditions::new(&settings, options.duration)?,
@@ -114,15 +124,24 @@ fn half_of_peak(settings: &Settings, duration: Duration) -> Result<f64> {
     Ok((Spread::of([peak()?, peak()?, peak()?]).median / 2.0).max(1.0))
 }
 
-fn time(rig: &mut Rig, rate: f64, duration: Duration) -> Result<(Trial, Percentiles)> {
+fn time(
+    rigs: &mut [Rig],
+    rate: f64,
+    duration: Duration,
+    bar: &ProgressBar,
+) -> Result<Vec<(Trial, Percentiles)>> {
     let mut every = ((rate * duration.as_secs_f64()) as u64).div_ceil(MAX_LATENCIES).max(1);
     // Batches, IMIX and a flood's duplicates repeat in twos and threes, which must not bias the sample.
     while every.is_multiple_of(2) || every.is_multiple_of(3) {
         every += 1;
     }
-    let trial = rig.trial(Load { pace: Pace::Rate(rate), duration, time_every: Some(every) })?;
-    let latencies = Percentiles::of(rig.gauges.sink.take_latencies()?);
-    Ok((trial, latencies.context("no timed frame arrived: lower --rate, or lengthen --duration")?))
+    let trials =
+        slices::trials(rigs, Load { pace: Pace::Rate(rate), duration, time_every: Some(every) }, bar)?;
+    let timed = |(rig, trial): (&Rig, Trial)| {
+        let latencies = Percentiles::of(rig.gauges.sink.take_latencies()?);
+        Ok((trial, latencies.context("no timed frame arrived: lower --rate, or lengthen --duration")?))
+    };
+    rigs.iter().zip(trials).map(timed).collect()
 }
 
 impl Latency {

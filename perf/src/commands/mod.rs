@@ -1,6 +1,7 @@
 //! The commands, and the options that they share.
 
 pub mod engine;
+pub mod failover;
 pub mod forward;
 pub mod latency;
 pub mod overload;

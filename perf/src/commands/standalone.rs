@@ -87,11 +87,11 @@ pub fn generate(options: &GenerateOptions) -> Result<()> {
         thread::sleep(INTRODUCTION);
     }
 
-    let stream = Stream::new(*shape, *size, own, to.unwrap_or(Mac::BROADCAST));
+    let mut stream = Stream::new(*shape, *size, own, to.unwrap_or(Mac::BROADCAST));
     let load = Load::new(rate.map_or(Pace::Saturate, Pace::Rate), end.duration);
     let (bar, start) = (progress(end.duration.as_secs()), Instant::now());
     let sent = thread::scope(|scope| {
-        let sending = scope.spawn(|| generator.run(stream, load, interrupt::requested));
+        let sending = scope.spawn(|| generator.run(&mut stream, load, interrupt::requested));
         while !sending.is_finished() {
             bar.set_position(start.elapsed().as_secs());
             thread::sleep(TICK);

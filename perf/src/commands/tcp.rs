@@ -3,9 +3,8 @@
 //! Nothing is pinned, and the links keep a veth's offloads, which help the others and not asnp.
 
 use std::{
-    fmt, fs,
+    fmt,
     net::{IpAddr, Ipv6Addr, TcpListener, TcpStream},
-    path::Path,
     time::Duration,
 };
 
@@ -22,6 +21,7 @@ use crate::{
     forwarder::router::{RouterOptions, check_running},
     interrupt,
     output::{Output, Report, progress, table},
+    peers::{babeld, yggdrasil},
     stats::Spread,
 };
 
@@ -84,15 +84,7 @@ impl Line {
         for (number, (node, ports)) in (1..).zip(nodes.iter().zip(PORTS)) {
             far = Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, 0, number);
             processes.push(match daemon {
-                Daemon::Asnp => {
-                    let (ports, address, id) = (ports.to_vec(), format!("{far}/64"), format!("{number:08x}"));
-                    let config = toml::toml! {
-                        interfaces = ports
-                        addresses = [address]
-                        node_id = id
-                    };
-                    router.spawn(node, config, files.path())?
-                }
+                Daemon::Asnp => router.spawn_node(node, ports, far, files.path())?,
                 Daemon::Yggdrasil => yggdrasil(node, files.path(), &mut far)?,
                 Daemon::Babeld => babeld(node, ports, far, files.path())?,
             });
@@ -138,26 +130,6 @@ impl Line {
             _ => bail!("iperf3 failed across {}: {}", self.daemon, report["error"]),
         }
     }
-}
-
-/// Yggdrasil derives its own address, which is put in `address`.
-fn yggdrasil(node: &Namespace, directory: &Path, address: &mut Ipv6Addr) -> Result<Process> {
-    let file = directory.join(node.name()).with_extension("json");
-    let path = file.to_str().context("the temporary directory's name is not UTF-8")?;
-    let mut config: Value = serde_json::from_str(&node.run("yggdrasil", &["-genconf", "-json"])?)?;
-    // The default is a socket in the host's /var/run, which all three would share.
-    config["AdminListen"] = "none".into();
-    fs::write(path, config.to_string())?;
-    *address = node.run("yggdrasil", &["-useconffile", path, "-address"])?.trim().parse()?;
-    Process::spawn(node.command("yggdrasil").args(["-useconffile", path]), file.with_extension("log"))
-}
-
-fn babeld(node: &Namespace, ports: &[&str], address: Ipv6Addr, directory: &Path) -> Result<Process> {
-    let file = |extension| directory.join(node.name()).with_extension(extension);
-    node.ip(&format!("address add {address}/128 dev lo"))?;
-    let mut command = node.command("babeld");
-    command.args(["-c", "/dev/null", "-I"]).arg(file("pid")).arg("-S").arg(file("state")).args(ports);
-    Process::spawn(&mut command, file("log"))
 }
 
 #[derive(Serialize)]

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// How long a baseline waits for a frame before it looks whether to stop.
-const PATIENCE: Duration = Duration::from_millis(20);
+const PATIENCE: Duration = Duration::from_millis(100);
 
 /// A running forwarder, with whichever parts its case has. It stops when dropped.
 #[derive(Default)]
@@ -38,8 +38,8 @@ impl Forwarder {
             Case::AfPacket => line.ingress.namespace.enter(|| af_packet::start(line)),
             Case::KernelIp => kernel::route(line),
             Case::XdpRedirect => line.ingress.namespace.enter(|| kernel::redirect(line)),
-            Case::Gradient | Case::Braid | Case::Selective | Case::Flood | Case::Offload => {
-                let router = Router::start(line, settings, case == Case::Offload)?;
+            Case::Gradient | Case::Braid | Case::Selective | Case::Flood | Case::Offload | Case::Keyed => {
+                let router = Router::start(line, settings, case)?;
                 Ok(Self { router: Some(router), ..Self::default() })
             }
         }

@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     env, fs,
     io::{Read, Write},
-    net::TcpStream,
+    net::{Ipv6Addr, TcpStream},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -15,7 +15,9 @@ use tempfile::TempDir;
 use toml::{Table, Value};
 
 use crate::{
+    case::Case,
     interrupt,
+    keyed::Keys,
     neighbor::Neighbor,
     rig::{Line, Settings},
     task::Task,
@@ -51,6 +53,24 @@ impl RouterOptions {
         let beside = env::current_exe()?.with_file_name("asnp");
         let found = Some(beside).filter(|path| path.is_file()).or_else(|| on_path("asnp"));
         found.context("cannot find `asnp`: install it, or name it with --asnp")
+    }
+
+    /// Starts a router with its defaults. The end of `address` is also its id.
+    pub fn spawn_node(
+        &self,
+        namespace: &Namespace,
+        ports: &[&str],
+        address: Ipv6Addr,
+        directory: &Path,
+    ) -> Result<Process> {
+        let (ports, id, address) =
+            (ports.to_vec(), format!("{:08x}", address.to_bits() as u32), format!("{address}/64"));
+        let config = toml::toml! {
+            interfaces = ports
+            addresses = [address]
+            node_id = id
+        };
+        self.spawn(namespace, config, directory)
     }
 
     /// Starts a router with `config`, keeping its files in `directory`.
@@ -97,6 +117,8 @@ fn merge(base: &mut Table, changes: Table) {
 pub struct Router {
     /// Its process.
     pub process: Process,
+    /// Its neighbours' side of the key, if it has one.
+    pub keys: Option<Keys>,
     namespace: Namespace,
     neighbors: Vec<Task>,
     _files: TempDir,
@@ -104,11 +126,12 @@ pub struct Router {
 
 impl Router {
     /// Starts it and waits until both of its links are up.
-    pub fn start(line: &Line, settings: &Settings, offload: bool) -> Result<Self> {
+    pub fn start(line: &Line, settings: &Settings, case: Case) -> Result<Self> {
+        let offload = case == Case::Offload;
         let (ingress, egress) = (line.ingress.name.as_str(), line.egress.name.as_str());
         let (node_id, core) = (ROUTER.to_string(), settings.cores.forwarder as i64);
         let busy_poll = settings.busy_poll && !offload;
-        let config = toml::toml! {
+        let mut config = toml::toml! {
             interfaces = [ingress, egress]
             addresses = ["198.18.0.2/16"]
             node_id = node_id
@@ -121,11 +144,19 @@ impl Router {
             flood_burst = 1_000_000_000
         };
         let (files, namespace) = (TempDir::with_prefix("asnp-perf-")?, line.ingress.namespace.clone());
+        let key_file = files.path().join("key");
+        let keys = (case == Case::Keyed).then(|| Keys::create(&key_file)).transpose()?;
+        if keys.is_some() {
+            config.insert("key_file".into(), Value::try_from(key_file)?);
+        }
         let process = settings.router.spawn(&namespace, config, files.path())?;
-        let mut router = Self { process, namespace, neighbors: Vec::new(), _files: files };
+        let mut router = Self { process, keys, namespace, neighbors: Vec::new(), _files: files };
 
         for (node, port) in [(GENERATOR, &line.generator), (SINK, &line.sink)] {
-            let task = port.namespace.enter(|| Neighbor::spawn(node, &port.name, port.mac))?;
+            let task = port.namespace.enter(|| match &router.keys {
+                Some(keys) => keys.spawn_neighbor(node, &port.name, port.mac),
+                None => Neighbor::spawn(node, &port.name, port.mac),
+            })?;
             task.thread.pin(settings.cores.tester)?;
             task.thread.hurry()?;
             router.neighbors.push(task);
