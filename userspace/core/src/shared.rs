@@ -51,6 +51,8 @@ pub struct Shared {
     pub(crate) boot: Epoch,
     pub(crate) tables: Tables,
     pub(crate) origins: Origins,
+    /// This node's own budgets, where no number of other origins can crowd them out.
+    pub(crate) own_origin: Origins,
     pub(crate) distances: Distances,
     pub(crate) reach: Reach,
     pub(crate) topics: Topics,
@@ -84,6 +86,7 @@ impl Shared {
         let limits = &config.limits;
         Ok(Arc::new(Self {
             origins: Origins::new(limits.origins, limits.duplicate_window, random.word()),
+            own_origin: Origins::new(1, 1, 0),
             distances: Distances::new(limits.origins, config.selective.forget_after),
             reach: Reach::new(limits.origins),
             topics: Topics::default(),

@@ -17,12 +17,14 @@ pub struct Channel {
     pub latency: Duration,
     /// The most that a frame is delayed further. Frames closer together than this may swap places.
     pub jitter: Duration,
+    /// Frames that exceed this, or the MTU of the port at either end, vanish.
+    pub mtu: u16,
 }
 
 impl Channel {
     /// Loses nothing and keeps order.
     pub const PERFECT: Self =
-        Self { delivery: 1.0, latency: Duration::from_micros(200), jitter: Duration::ZERO };
+        Self { delivery: 1.0, latency: Duration::from_micros(200), jitter: Duration::ZERO, mtu: u16::MAX };
 }
 
 /// How the links of a network behave.
@@ -66,7 +68,7 @@ pub(crate) struct Reach {
 impl Reach {
     /// The attempts that a frame takes, and when it arrives if one of them gets across.
     pub fn cross(&mut self, now: Instant, attempts: u8, random: &mut Random) -> (u8, Option<Instant>) {
-        let Channel { delivery, latency, jitter } = self.channel;
+        let Channel { delivery, latency, jitter, .. } = self.channel;
         let Some(used) = (1..=attempts).find(|_| random.random::<f64>() < delivery) else {
             return (attempts, None);
         };

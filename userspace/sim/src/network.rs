@@ -4,7 +4,7 @@ use std::{net::IpAddr, ops::Range, rc::Rc, time::Duration};
 
 use asnp_core::{Instant, Node, PortId, config::Invalid};
 use asnp_maps::MAX_PORTS;
-use asnp_wire::Mac;
+use asnp_wire::{ETHERNET_LEN, Mac};
 use rand::SeedableRng;
 
 use crate::{
@@ -153,6 +153,11 @@ impl Network {
         self.act(station, |station, now| station.receive(now, port, frame));
     }
 
+    /// Has a station transmit a whole frame of the caller's making, sealed as its own are.
+    pub fn emit(&mut self, from: usize, port: PortId, frame: &[u8]) {
+        self.act(from, |station, _| station.emit(port, frame));
+    }
+
     /// Has a station's host send an IP packet.
     pub fn send(&mut self, from: usize, packet: &[u8]) {
         self.act(from, |station, now| station.send(now, packet));
@@ -199,7 +204,12 @@ impl Network {
         let mut attempts = allowed;
         for reach in self.reaches[from].iter_mut().filter(|reach| reach.port == port) {
             let far_end = self.stations[reach.peer].settings.ports.get(reach.peer_port.index());
-            if far_end.is_some_and(|far_end| is_broadcast || far_end.mac == receiver) {
+            let fits = |mtu: u16| bytes.len() <= ETHERNET_LEN + usize::from(mtu);
+            let near_end = self.stations[from].settings.ports.get(port.index());
+            if far_end.is_some_and(|far_end| (is_broadcast || far_end.mac == receiver) && fits(far_end.mtu))
+                && near_end.is_some_and(|near_end| fits(near_end.mtu))
+                && fits(reach.channel.mtu)
+            {
                 let arrives;
                 (attempts, arrives) = reach.cross(self.now, allowed, &mut self.random);
                 if let Some(at) = arrives {

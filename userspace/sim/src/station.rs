@@ -173,6 +173,10 @@ impl Station {
         self.obey(verdict, &buffer);
     }
 
+    pub(crate) fn emit(&mut self, port: PortId, frame: &[u8]) {
+        self.tray.transmit(port, frame);
+    }
+
     fn obey(&mut self, verdict: Verdict, buffer: &[u8]) {
         if let Verdict::Send { port, len } = verdict {
             self.tray.transmit(port, &buffer[..len]);

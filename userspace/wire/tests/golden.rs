@@ -11,7 +11,7 @@ const PLACE: Position = Position { x: 1.5, y: -2.0, z: 100.0 };
 const PACKET: &[u8] =
     b"\x45\0\0\x1c\0\0\x40\0\x40\x11\xae\xa9\xc6\x12\0\x01\xc6\x12\0\x02\0\x09\0\x09\0\x08\0\0";
 
-fn golden() -> BTreeMap<&'static str, Vec<u8>> {
+fn all_frames() -> BTreeMap<&'static str, Vec<u8>> {
     let (mut frames, mut name) = (BTreeMap::<_, Vec<u8>>::new(), "");
     for word in include_str!("golden.txt")
         .lines()
@@ -26,6 +26,11 @@ fn golden() -> BTreeMap<&'static str, Vec<u8>> {
         }
     }
     frames
+}
+
+/// The frames that can be read without a key. The core's tests open the others.
+fn golden() -> BTreeMap<&'static str, Vec<u8>> {
+    all_frames().into_iter().filter(|(name, _)| !name.starts_with("sealed-")).collect()
 }
 
 fn address(text: &str) -> IpAddr {
@@ -70,6 +75,7 @@ impl Meaning {
         match self.header.kind {
             Kind::IP => PACKET.into(),
             Kind::DATASET => b"\x01ahi".into(),
+            Kind::PIECE => b"\x02\0\0\0".into(),
             _ => Message::encode(&self.messages),
         }
     }
@@ -114,7 +120,10 @@ fn meanings() -> BTreeMap<&'static str, Meaning> {
     let fragment = Extension::Fragment(Fragment { id: 7, offset: 0, total: 2048 });
     let quadrant = Scope::Quadrant { corner: PLACE, quadrant: Quadrant::SouthEast };
     let region = Scope::Region { min: PLACE, max: Position { x: 8.0, y: 16.0, z: 128.0 } };
-    let profile = Message::Profile(profile);
+    let prefixes = ["0.0.0.0/0", "fd01::/64"].map(|text| text.parse().unwrap());
+    let gateway = Gem { profile: Profile::default().with_prefixes(&prefixes, 10).unwrap(), ..gem.clone() };
+    let (profile, token) = (Message::Profile(profile), std::array::from_fn(|i| 0xa0 + i as u8));
+    let piece = Meaning::new(Kind::PIECE, Mode::LINK, none, NodeId::ALL).unicast();
 
     BTreeMap::from([
         (
@@ -124,6 +133,12 @@ fn meanings() -> BTreeMap<&'static str, Meaning> {
         ("gem", link(NodeId::ALL).saying(Message::Gem(gem)).saying(Message::Gem(withdrawal))),
         ("probe", link(PEER).unicast().saying(Message::Probe)),
         ("probe-reply", link(PEER).unicast().saying(Message::ProbeReply)),
+        ("gem-gateway", link(NodeId::ALL).saying(Message::Gem(gateway))),
+        ("size-probe", link(PEER).unicast().saying(Message::SizeProbe { size: 35, padding: 4 })),
+        ("size-reply", link(PEER).unicast().saying(Message::SizeReply(1500))),
+        ("challenge", link(NodeId::ALL).unicast().saying(Message::Challenge(token))),
+        ("answer", link(NodeId::ALL).unicast().saying(Message::Answer { token, floors: [258, 3] })),
+        ("piece", piece.with(Extension::Fragment(Fragment { id: 7, offset: 0, total: 1320 }))),
         ("gradient", ip(Mode::GRADIENT, none).unicast()),
         ("fallback", Meaning::new(Kind::IP, Mode::FALLBACK, copied | Flags::STRAYED, NodeId::UNRESOLVED)),
         ("flood", ip(Mode::FLOOD, copied)),
@@ -184,6 +199,15 @@ fn golden_bytes_are_read_as_they_are_meant_despite_ethernet_padding() {
             );
         }
     }
+}
+
+#[test]
+fn a_trailer_follows_the_length_of_a_sealed_frame() {
+    let mut bytes = all_frames()["sealed-gradient"].clone();
+    let (frame, rest) = Frame::parse_with_rest(&mut bytes).unwrap();
+    let trailer: &Trailer = zerocopy::FromBytes::ref_from_bytes(rest).unwrap();
+    assert_eq!(frame.header().flags, Flags::SEALED);
+    assert_eq!((trailer.salt.get(), trailer.counter.get()), (0x1020_3040_5060_7080, 258));
 }
 
 #[test]

@@ -58,6 +58,10 @@ fn message() -> impl Strategy<Value = Message> {
         position().prop_map(Message::Position),
         any::<IpAddr>().prop_map(Message::Search),
         profile().prop_map(Message::Profile),
+        (any::<u16>(), 0..50_u16).prop_map(|(size, padding)| Message::SizeProbe { size, padding }),
+        any::<u16>().prop_map(Message::SizeReply),
+        any::<[u8; 16]>().prop_map(Message::Challenge),
+        any::<([u8; 16], [u64; 2])>().prop_map(|(token, floors)| Message::Answer { token, floors }),
     ]
 }
 
@@ -90,7 +94,7 @@ proptest! {
         let len = Frame::write(&mut buffer, &header, extensions, &payload).unwrap().bytes().len();
 
         let mut frame = Frame::parse_mut(&mut buffer).unwrap();
-        prop_assert_eq!(frame.next_hops_mut().map(|list| list.to_vec()), (count > 0).then(|| hops.clone()));
+        prop_assert_eq!(frame.braid_mut().map(|(_, list)| list.to_vec()), (count > 0).then(|| hops.clone()));
         prop_assert_eq!(frame.extensions().collect::<Result<_, _>>(), Ok(extensions.to_vec()));
         prop_assert_eq!((frame.header().origin(), frame.payload()), (origin, &payload[..]));
         prop_assert!(Frame::write(&mut buffer[..len], &header, extensions, &payload).is_ok());
@@ -106,13 +110,13 @@ proptest! {
         let frame = Frame::parse_mut(&mut buffer);
         prop_assert_eq!(frame.is_ok(), 2 * usize::from(words) <= body.len());
         if let Ok(mut frame) = frame {
-            prop_assert!(frame.next_hops_mut().is_none_or(|list| 2 * list.len() < words.into()));
+            prop_assert!(frame.braid_mut().is_none_or(|(_, list)| 2 * list.len() < words.into()));
             prop_assert!(frame.extensions().skip_while(Result::is_ok).count() <= 1);
         }
     }
 
     #[test]
-    fn any_messages_end_at_their_first_error_and_can_be_written_again(kind in 0..9_u8, value in plausible_bytes(), rest in plausible_bytes()) {
+    fn any_messages_end_at_their_first_error_and_can_be_written_again(kind in 0..13_u8, value in plausible_bytes(), rest in plausible_bytes()) {
         let payload = [&[kind, 0, value.len() as u8], &value[..], &rest].concat();
         prop_assert!(Messages::new(&payload).skip_while(Result::is_ok).count() <= 1);
         for message in Messages::new(&payload).flatten() {

@@ -82,6 +82,8 @@ pub struct Engine {
     now: Instant,
     links: Links,
     budgets: Budgets,
+    /// The most by which an honest selective packet's TTL exceeds the distance that it has to go.
+    widest_slack: u8,
     gates: Gates,
     waiting: Waiting,
     random: Random,
@@ -97,6 +99,7 @@ impl Engine {
             now: Instant::ZERO,
             links: Links::new(&shared),
             budgets: Budgets::new(&shared.config.budget),
+            widest_slack: selective::widest_slack(&shared.config.selective),
             gates: Gates::default(),
             waiting: Waiting::new(),
             random: Random::new(seed),
@@ -193,7 +196,10 @@ impl Engine {
 
     #[inline(always)]
     fn origin(&self, header: &Header) -> Result<Origin<'_>, DropReason> {
-        self.shared.origins.get(header.origin().0, header.epoch().0).ok_or(DropReason::OriginsFull)
+        self.shared
+            .origins
+            .get(header.origin().0, header.epoch().0, header.sequence())
+            .ok_or(DropReason::OriginsFull)
     }
 
     /// Lets each packet through once, whichever workers its copies reach.
@@ -210,7 +216,7 @@ impl Engine {
     }
 
     fn own_origin(&self) -> Result<Origin<'_>, DropReason> {
-        self.shared.origins.get(self.node.0, self.shared.boot.0).ok_or(DropReason::OriginsFull)
+        self.shared.own_origin.get(self.node.0, self.shared.boot.0, 0).ok_or(DropReason::OriginsFull)
     }
 
     /// Broadcasts a frame on each of `ports`. The first of them gets the caller's buffer.

@@ -3,7 +3,16 @@
 use asnp_wire::{Flags, Header, Message, Messages, Mode, NodeId};
 
 use super::{Class, Engine, Frame, Outcome, Sink, count_hop, distances::Distance};
-use crate::{DropReason, PortId};
+use crate::{DropReason, PortId, config};
+
+/// Hops by which a source's distance may be too long, having been learnt from a copy that strayed.
+const DISTANCE_ERROR: u8 = 2;
+
+pub(super) fn widest_slack(config: &config::Selective) -> u8 {
+    let ageing =
+        u8::try_from(config.forget_after.as_nanos() / config.widen_every.as_nanos()).unwrap_or(u8::MAX);
+    config.slack.saturating_add(ageing).max(config.table_slack).saturating_add(DISTANCE_ERROR)
+}
 
 impl Engine {
     #[inline(always)]
@@ -36,6 +45,10 @@ impl Engine {
         self.admit(header)?;
         if self.is_from_nearby(port, header) {
             return Err(DropReason::Covered);
+        }
+        // A packet that no distance holds to a channel is a flood, and pays as one.
+        if distance.is_none_or(|hops| header.ttl - hops > self.widest_slack) {
+            self.charge(header, Class::Flood)?;
         }
         count_hop(header)?;
         header.flags.set(Flags::UNDIRECTED, distance.is_none());

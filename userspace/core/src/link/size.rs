@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 use asnp_wire::{ETHERNET_LEN, HEADER_LEN, Message};
 
 use super::{Link, Neighbor, Slot};
-use crate::{Event, Instant, outbox::Outbox};
+use crate::{Event, Instant, MAX_FRAME, outbox::Outbox};
 
 /// How often a link that carries traffic is checked.
 const INTERVAL: Duration = Duration::from_secs(30);
@@ -59,9 +59,9 @@ impl SizeCheck {
 }
 
 impl Link {
-    /// The smaller of the MTUs that the two ends have.
+    /// The smaller of the MTUs that the two ends have, as far as the engine can use it.
     pub(super) fn claimed_mtu(&self, neighbor: &Neighbor) -> Option<u16> {
-        Some(self.port(neighbor.port)?.mtu.min(neighbor.heartbeat.mtu))
+        Some(self.port(neighbor.port)?.mtu.min(neighbor.heartbeat.mtu).min((MAX_FRAME - ETHERNET_LEN) as u16))
     }
 
     /// Takes the answer to a size probe or, without one, runs a round.

@@ -60,6 +60,11 @@ impl Routes {
         self.active.contains_key(&destination)
     }
 
+    /// Whether the route carries traffic and has just changed.
+    pub fn is_unsettled(&self, destination: NodeId) -> bool {
+        self.active.get(&destination).is_some_and(|activity| activity.unsettled_until.is_some())
+    }
+
     /// Sets the paths to `destination`, best first. None removes the route. False if there is no room.
     pub fn set(&mut self, now: Instant, destination: NodeId, paths: &[Path]) -> bool {
         let (table, old) = (&self.shared.tables.routes, self.get(destination));

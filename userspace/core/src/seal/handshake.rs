@@ -74,9 +74,9 @@ impl Handshakes {
         if self.open.len() == CAPACITY {
             self.open.pop_front();
         }
-        // It need only never repeat: nobody without the key can get it answered in advance.
+        // A node that still accepts frames in the clear answers anyone, who could collect answers in advance.
         self.issued += 1;
-        let token = (u128::from(seals.salt) << 64 | u128::from(self.issued)).to_be_bytes();
+        let token = seals.keyring().keys().next()?.token(seals.salt, self.issued);
         self.open.push_back(Challenge { peer, token, first_sent: now, last_sent: now });
         Some(token)
     }

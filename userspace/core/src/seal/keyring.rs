@@ -19,10 +19,7 @@ impl Key {
     /// Takes 32 random bytes.
     pub fn new(secret: &[u8; 32]) -> Self {
         let root = Salt::new(HKDF_SHA256, b"asnp v1").extract(secret);
-        let mut id = [0; 32];
-        let filled = root.expand(&[b"key id"], HKDF_SHA256).and_then(|okm| okm.fill(&mut id));
-        filled.expect("one block is within HKDF's limit");
-        Self { id: u32::from_be_bytes([id[0], id[1], id[2], id[3]]), root }
+        Self { id: u32::from_be_bytes(expand(&root, &[b"key id"])), root }
     }
 
     /// Names the key in frames and logs, and says nothing of the secret.
@@ -36,6 +33,18 @@ impl Key {
         let okm = self.root.expand(&info, &AES_256_GCM).expect("one block is within HKDF's limit");
         LessSafeKey::new(UnboundKey::from(okm))
     }
+
+    /// The token of a boot's challenge with this number, which nobody without the key can foresee.
+    pub(super) fn token(&self, salt: u64, number: u64) -> [u8; 16] {
+        expand(&self.root, &[b"challenge", &salt.to_be_bytes(), &number.to_be_bytes()])
+    }
+}
+
+fn expand<const N: usize>(root: &Prk, info: &[&[u8]]) -> [u8; N] {
+    let mut block = [0; 32];
+    let filled = root.expand(info, HKDF_SHA256).and_then(|okm| okm.fill(&mut block));
+    filled.expect("one block is within HKDF's limit");
+    std::array::from_fn(|i| block[i])
 }
 
 impl fmt::Debug for Key {

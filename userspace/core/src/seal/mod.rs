@@ -80,6 +80,11 @@ impl Seals {
         self.salt.wrapping_add(port.0.into())
     }
 
+    /// Whether `salt` names one of this node's own sessions.
+    fn is_own(&self, salt: u64) -> bool {
+        salt.wrapping_sub(self.salt) < MAX_PORTS as u64
+    }
+
     /// The counters that the port's next frames will have, or more.
     fn floors(&self, port: PortId) -> [u64; 2] {
         self.counters[port.index()].0.each_ref().map(|counter| counter.load(Relaxed))

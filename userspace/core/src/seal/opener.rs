@@ -72,6 +72,8 @@ impl Opener {
 
         let known = match self.known.get_mut(&peer) {
             Some(known) if known.key_id == key_id => decrypt(&known.cipher).map(|()| known)?,
+            // Reflected, or heard on a second port. A node must not answer its own challenges.
+            _ if seals.is_own(peer.salt) => return Err(DropReason::Duplicate),
             _ => {
                 let key = self.keyring.keys().find(|key| key.id() == key_id).ok_or(DropReason::UnknownKey)?;
                 let cipher = key.derive(peer.mac, peer.salt);

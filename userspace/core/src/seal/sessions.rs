@@ -64,6 +64,10 @@ impl Sessions {
         if sessions.contains_key(&peer) {
             return;
         }
+        // The peer has restarted, so what is left of its earlier session can only be a recording.
+        for (_, earlier) in sessions.extract_if(|old, _| (old.port, old.mac) == (peer.port, peer.mac)) {
+            earlier.evicted.store(true, Relaxed);
+        }
         let idlest = sessions.iter().min_by_key(|(_, session)| session.heard_at.load(Relaxed));
         if let Some((&idlest, session)) = idlest.filter(|_| sessions.len() == MAX_SESSIONS) {
             session.evicted.store(true, Relaxed);

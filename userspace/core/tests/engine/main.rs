@@ -1,6 +1,7 @@
 //! One engine, fed frames directly.
 
 mod allocation;
+mod seal;
 mod window;
 
 use std::sync::Arc;

@@ -6,6 +6,7 @@ use asnp_core::{
     DropReason::{self, Duplicate, OriginsFull, TooOld},
     Instant, Node,
 };
+use asnp_wire::Flags;
 use proptest::{prelude::*, test_runner::RngSeed};
 
 use crate::*;
@@ -13,7 +14,9 @@ use crate::*;
 impl Relay {
     /// Why the packet is not relayed, if it is not.
     fn refusal(&mut self, origin: NodeId, epoch: u32, sequence: u32) -> Option<DropReason> {
-        match self.receive(&header(Mode::GRADIENT, origin, epoch, sequence), &[], &[]) {
+        let mut header = header(Mode::GRADIENT, origin, epoch, sequence);
+        header.flags = Flags::COPIED;
+        match self.receive(&header, &[], &[]) {
             Verdict::Send { .. } => None,
             Verdict::Drop(reason) => Some(reason),
             Verdict::Done => panic!("a transit frame was kept"),
@@ -63,7 +66,7 @@ fn a_full_table_refuses_new_origins_until_silent_ones_are_swept() {
     let mut node = Node::new(Arc::clone(&relay.shared), Instant::ZERO, 1);
     for second in 1..=35 {
         assert_eq!(relay.shared.origins(), 16, "at {second} s");
-        assert_eq!(relay.refusal(SOURCE, 1, 0), Some(Duplicate));
+        assert_eq!(relay.refusal(SOURCE, 1, second as u32), None);
         node.handle_timeout(Instant::ZERO + Duration::from_secs(second));
     }
     assert_eq!(relay.shared.origins(), 1);
@@ -72,6 +75,16 @@ fn a_full_table_refuses_new_origins_until_silent_ones_are_swept() {
         assert_eq!(relay.refusal(NodeId(origin), 1, sequence), None);
     }
     assert_eq!(relay.refusal(SOURCE, 1, 0), Some(Duplicate));
+}
+
+#[test]
+fn a_full_table_lets_a_transit_packet_through_if_it_has_no_copies() {
+    let mut relay = small(64);
+    (100..116).for_each(|origin| assert_eq!(relay.refusal(NodeId(origin), 1, 0), None));
+    let mut lone = header(Mode::GRADIENT, NodeId(116), 1, 0);
+    assert!(matches!(relay.receive(&lone, &[], &[]), Verdict::Send { .. }));
+    lone.set_destination(RELAY);
+    assert_eq!(relay.receive(&lone, &[], &[]), Verdict::Drop(OriginsFull));
 }
 
 proptest! {

@@ -151,3 +151,17 @@ fn adaptive_widens_for_a_while_after_the_route_changes() {
     network.stream(0, 5, 60, ms(100));
     assert_eq!(last_mode(&network), Mode::GRADIENT);
 }
+
+#[test]
+fn adaptive_widens_for_a_while_after_a_change_far_along_the_path() {
+    // A tail of three links, then a diamond.
+    let topology = Topology::new(8, [(0, 1), (1, 2), (2, 3), (3, 4), (3, 5), (4, 6), (5, 6), (6, 7)]);
+    let mut network = settled(&topology, Medium::RADIO, forwarding(Forwarding::Adaptive));
+    network.stream(0, 7, 100, ms(100));
+    assert_eq!(last_mode(&network), Mode::GRADIENT);
+    network.cut(3, network.station(3).next_hops(node_id(7))[0].0 as usize - 1);
+    network.stream(0, 7, 30, ms(100));
+    assert_eq!(last_mode(&network), Mode::BRAID);
+    network.stream(0, 7, 70, ms(100));
+    assert_eq!(last_mode(&network), Mode::GRADIENT);
+}

@@ -3,17 +3,25 @@
 mod braid;
 mod budgets;
 mod flood;
+mod gateways;
+mod keys;
 mod link;
+mod narrow;
 mod properties;
 mod recovery;
 mod routing;
 mod selective;
 
-use std::{ops::Range, time::Duration};
+use std::{net::IpAddr, ops::Range, time::Duration};
 
-use asnp_core::{DropReason, config::Forwarding};
+use asnp_core::{
+    DropReason,
+    config::Forwarding,
+    seal::{Key, Keyring},
+};
 use asnp_sim::{Medium, Network, Settings, Topology, Transmission};
 use asnp_wire::Kind;
+use etherparse::{IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 
 const MEDIA: [Medium; 2] = [Medium::WIRED, Medium::RADIO];
 
@@ -34,6 +42,33 @@ fn settled(topology: &Topology, medium: Medium, configure: impl FnMut(usize, &mu
 }
 
 fn defaults(_: usize, _: &mut Settings) {}
+
+fn key(number: u8) -> Option<Key> {
+    Some(Key::new(&[number; 32]))
+}
+
+fn keyed(_: usize, settings: &mut Settings) {
+    settings.keys = Keyring::new(key(1), []);
+}
+
+/// Every byte of a [`large`] packet's payload.
+const FILLER: u8 = 0x5a;
+
+/// A UDP packet of `len` bytes in all.
+fn large(source: IpAddr, destination: IpAddr, len: usize, dont_fragment: bool) -> Vec<u8> {
+    let ip = match (source, destination) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            let header = Ipv4Header::new(0, 64, IpNumber::UDP, from.octets(), to.octets()).unwrap();
+            PacketBuilder::ip(IpHeaders::Ipv4(Ipv4Header { dont_fragment, ..header }, Default::default()))
+        }
+        (IpAddr::V6(from), IpAddr::V6(to)) => PacketBuilder::ipv6(from.octets(), to.octets(), 64),
+        _ => panic!("{source} cannot send to {destination}"),
+    };
+    let (udp, mut packet) = (ip.udp(9, 9), Vec::new());
+    let payload = vec![FILLER; len - udp.size(0)];
+    udp.write(&mut packet, &payload).unwrap();
+    packet
+}
 
 fn forwarding(mode: Forwarding) -> impl Fn(usize, &mut Settings) {
     move |_, settings| settings.config.forwarding = mode

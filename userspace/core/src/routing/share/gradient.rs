@@ -17,6 +17,8 @@ use crate::{
 const MAX_OFFERS: usize = 6;
 /// Rounds by which an offer may lag and still serve as a spare.
 const MAX_LAG: u16 = 4;
+/// The best quality that is announced for a path that has just changed. Adaptive sources braid at this.
+const UNSETTLED: Quality = Quality::percent(90);
 
 pub(super) fn is_newer(round: u16, than: u16) -> bool {
     round.wrapping_sub(than) as i16 > 0
@@ -71,6 +73,8 @@ pub(super) struct Gradient {
     pub renewed_at: Instant,
     /// Whether news of the destination should travel at once.
     pub urgent: bool,
+    /// Whether the route carries traffic and has just changed.
+    pub unsettled: bool,
     /// When the selection must be made again because an offer will have lagged too long.
     pub recheck_at: Option<Instant>,
     newest: u16,
@@ -91,6 +95,7 @@ impl Gradient {
             profile: gem.profile.clone(),
             renewed_at: now,
             urgent: gem.urgent,
+            unsettled: false,
             recheck_at: None,
             newest: gem.round,
             retired: None,
@@ -222,6 +227,7 @@ impl Gradient {
         let Some((offer, path)) = self.selected else { return withdrawal(destination, urgent) };
         self.announced = Some(path.cost);
         let Path { cost, hops, quality, .. } = path;
+        let quality = if self.unsettled { quality.min(UNSETTLED) } else { quality };
         Gem {
             destination,
             epoch: self.epoch,

@@ -164,6 +164,9 @@ impl Share {
         if !cx.routes.set(cx.now, destination, &paths) {
             cx.out.count_drop(DropReason::RoutesFull);
         }
+        if let Some(gradient) = self.gradients.get_mut(&destination) {
+            gradient.unsettled = cx.routes.is_unsettled(destination);
+        }
     }
 
     /// Updates every destination that the link in `slot` may lead to.
