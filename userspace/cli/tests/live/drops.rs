@@ -84,7 +84,12 @@ fn frames_that_fail_a_check_return_to_the_pool() -> TestResult {
     transit("duplicate", &with_header(|header| header.set_number(Epoch(2), 1)))?;
     // A full table keeps only the origins that it already has.
     drain.still_works()?;
-    transit("origins_full", &with_header(|header| header.set_number(Epoch(header.sequence()), 1)))?;
+    // A packet that has no copies would be let through.
+    let copied_and_new = |header: &mut Header| {
+        header.flags |= Flags::COPIED;
+        header.set_number(Epoch(header.sequence()), 1);
+    };
+    transit("origins_full", &with_header(copied_and_new))?;
     Ok(drain.still_works()?)
 }
 
@@ -120,7 +125,9 @@ fn frames_beyond_a_budget_return_to_the_pool() -> TestResult {
 #[test]
 fn frames_that_a_link_cannot_take_return_to_the_pool() -> TestResult {
     let drain = Drain::new(1, 0, "")?;
-    let large = |header| frame(&header, &[], &[0; 1400]);
+    // It says "don't fragment", or it would cross in pieces.
+    let packet = datagram(2, 9, &[0; 1372]);
+    let large = |header| frame(&header, &[], &packet);
     // First only the far end shrinks, so that the driver is the one to refuse.
     let (middle, far_end) = drain.mesh.far_end(1, 2)?;
     middle.ip(&format!("link set {far_end} mtu 1280"))?;

@@ -22,14 +22,16 @@ fn a_million_made_up_origins_leave_memory_bounded_and_traffic_flowing() -> TestR
     let mesh = linked(plan.flags(&["--ring-size", "8192"]))?;
     let (relay, cable) = (&mesh[1], Cable::new(&mesh, 1, 0)?);
     wait_for_route(&mesh[0], &mesh[2], |_| true)?;
-    let flow = Flow::to(mesh[2].ipv4()).start(&mesh[0], &mesh[2])?;
-    flow.wait_for_more(10, PATIENCE)?;
+    // One flow ends at the flooded router, and one crosses it.
+    let start = |node: usize| Flow::to(mesh[node].ipv4()).start(&mesh[0], &mesh[node]);
+    let flows = [start(1)?, start(2)?];
+    flows.iter().try_for_each(|flow| flow.wait_for_more(10, PATIENCE))?;
 
-    let (link, mut origins) = (cable.header(Mode::GRADIENT, id(2), 1).link, (0x1000..).map(NodeId));
+    let (link, mut origins) = (cable.header(Mode::GRADIENT, id(1), 1).link, (0x1000..).map(NodeId));
     let mut send_until_refused = |goal| {
-        for _ in 0..1000 {
+        for _ in 0..400 {
             for origin in origins.by_ref().take(5000) {
-                let mut header = Header::new(ETHERTYPE_LINK, Kind::IP, Mode::GRADIENT, origin, id(2));
+                let mut header = Header::new(ETHERTYPE_LINK, Kind::IP, Mode::GRADIENT, origin, id(1));
                 header.link = link;
                 header.set_number(Epoch(1), 1);
                 // A frame that the cable has no room for is made up for by a later one.
@@ -46,8 +48,9 @@ fn a_million_made_up_origins_leave_memory_bounded_and_traffic_flowing() -> TestR
     let (empty, full, after) = (relay.rss()?, send_until_refused(50_000)?, send_until_refused(1_000_000)?);
     assert!(full < empty + 16 * MIB && after < full + MIB, "memory went from {empty} to {full} to {after}");
     assert!(metric(relay, "asnp_origins", &[])? <= 12_288);
-    let report = flow.finish();
-    assert!(report.lost <= report.sent / 20 && report.duplicated == 0, "{report:?}");
+    for report in flows.map(|flow| flow.finish()) {
+        assert!(report.lost <= report.sent / 20 && report.duplicated == 0, "{report:?}");
+    }
     Ok(())
 }
 
