@@ -29,7 +29,7 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
-    /// Join a mesh and route for it, until SIGTERM or Ctrl-C
+    /// Join a mesh and route for it, until SIGTERM or Ctrl-C. SIGHUP reloads
     #[command(after_help = examples!(
         "asnp run --interface eth1 wlan0 --address 198.18.0.1/16 fd00::1/64",
         "asnp run --config asnp.toml --forwarding braid",
@@ -65,6 +65,10 @@ pub enum Command {
     /// List the nodes that this one can reach, and the next hops to each
     #[command(after_help = examples!("asnp routes", "asnp routes --json | jq 'max_by(.hops)'"))]
     Routes(Format),
+
+    /// List the prefixes that other nodes announce, and the gateways to each
+    #[command(after_help = examples!("asnp gateways", "asnp gateways --json | jq '.[] | select(.selected)'"))]
+    Gateways(Format),
 
     /// Tell the router where this node now is
     #[command(after_help = examples!("asnp position 120,-40", "asnp position 120,-40,15.5"))]

@@ -33,12 +33,13 @@ fn execute(Cli { control, command }: Cli) -> Result<()> {
     let control = control.or(env::var_os(CONTROL_ENV).filter(|path| !path.is_empty()).map(PathBuf::from));
     let connect = || Client::connect(control.as_deref().unwrap_or(DEFAULT_CONTROL.as_ref()));
     match command {
-        Command::Run(settings) => router::run(settings.resolve(control)?),
+        Command::Run(settings) => router::run(|| settings.clone().resolve(control.clone())),
         Command::Check { settings, format } => router::check(&settings.resolve(control)?, format),
         Command::Keygen { output } => keygen::run(output.as_deref()),
         Command::Status(format) => format.print(&connect()?.status()?, query::status),
         Command::Neighbors(format) => format.print(&connect()?.neighbors()?[..], query::neighbors),
         Command::Routes(format) => format.print(&connect()?.routes()?[..], query::routes),
+        Command::Gateways(format) => format.print(&connect()?.gateways()?[..], query::gateways),
         Command::Position { position: at } => Ok(connect()?.set_position([at.x, at.y, at.z])?),
         Command::Flood(FloodCommand::Send(send)) => {
             let flood = send.into_flood()?;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use asnp_client::{Clash, ClashKind, Frames, Interface, Neighbor, NextHop, Route, Status};
+use asnp_client::{Clash, ClashKind, Frames, Gateway, Interface, Neighbor, NextHop, Route, Status};
 
 use crate::output::{align, cells, escape, list, table, up_or_down};
 
@@ -30,6 +30,13 @@ pub fn status(status: &Status) -> String {
         cells!["Frames", frames],
     ]);
     let mut parts = vec![node, interfaces(&status.interfaces)];
+    parts.extend(status.uplink_up.map(|up| {
+        align([
+            cells!["Uplink", up_or_down(up)],
+            cells!["Announced", list(&status.announced)],
+            cells!["Withdrawn", list(&status.withdrawn)],
+        ])
+    }));
     parts.extend(status.clashes.iter().map(clash));
     parts.join("\n\n")
 }
@@ -104,6 +111,19 @@ pub fn routes(routes: &[Route]) -> String {
         ]
     };
     table(header, routes.iter().map(row))
+}
+
+pub fn gateways(gateways: &[Gateway]) -> String {
+    let row = |gateway: &Gateway| {
+        let state = match (gateway.alive, gateway.selected) {
+            (true, true) => "selected",
+            (true, false) => "standby",
+            (false, _) => "unreachable",
+        };
+        let cost = gateway.cost.map(|cost| format!("{cost:.2}")).unwrap_or_default();
+        cells![gateway.prefix, gateway.node_id, gateway.name, gateway.uplink_cost, cost, state]
+    };
+    table(["PREFIX", "NODE", "NAME", "UPLINK COST", "PATH COST", "STATE"], gateways.iter().map(row))
 }
 
 fn yes_or_no(yes: bool) -> &'static str {

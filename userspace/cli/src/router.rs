@@ -5,16 +5,18 @@ use std::io::{self, IsTerminal};
 use anyhow::Result;
 use asnp_router::{
     PortReport,
-    config::{Config, LogFormat, LogLevel},
+    config::{self, Config, LogFormat, LogLevel},
 };
 use serde_json::json;
 use tracing::level_filters::LevelFilter;
 
 use crate::output::{self, Format, cells, table, up_or_down};
 
-pub fn run(config: Config) -> Result<()> {
+/// `resolve` reads the configuration, now and at each reload.
+pub fn run(resolve: impl Fn() -> Result<Config, config::Error>) -> Result<()> {
+    let config = resolve()?;
     start_logging(&config);
-    Ok(asnp_router::run(config)?)
+    Ok(asnp_router::run_reloading(config, resolve)?)
 }
 
 pub fn check(config: &Config, format: Format) -> Result<()> {

@@ -7,7 +7,8 @@ use std::{
 };
 
 use crate::{
-    Error, Flood, Listener, Neighbor, Position, Prune, Request, Response, Route, Status, Subscribe, Verdict,
+    Error, Flood, Gateway, Listener, Neighbor, Position, Prune, Request, Response, Route, Status, Subscribe,
+    Verdict,
     connection::{Connection, unexpected},
     listener::Rule,
 };
@@ -70,6 +71,14 @@ impl Client {
     pub fn routes(&mut self) -> Result<Vec<Route>, Error> {
         match self.ask(&Request::Routes)? {
             Response::Routes { routes } => Ok(routes),
+            other => Err(unexpected(other)),
+        }
+    }
+
+    /// The prefixes that this node imports, each with its gateways, best first.
+    pub fn gateways(&mut self) -> Result<Vec<Gateway>, Error> {
+        match self.ask(&Request::Gateways)? {
+            Response::Gateways { gateways } => Ok(gateways),
             other => Err(unexpected(other)),
         }
     }

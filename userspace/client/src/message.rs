@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Flood, Invalid, Neighbor, Position, Route, Status, bytes,
+    Flood, Gateway, Invalid, Neighbor, Position, Route, Status, bytes,
     flood::{check_metadata, check_position, check_topic},
 };
 
@@ -22,6 +22,8 @@ pub enum Request {
     Neighbors,
     /// Asks for [`Response::Routes`].
     Routes,
+    /// Asks for [`Response::Gateways`].
+    Gateways,
     /// Moves this node.
     SetPosition {
         /// Where it now is.
@@ -39,7 +41,7 @@ impl Request {
     /// Checks the limits that the types do not express.
     pub fn validate(&self) -> Result<(), Invalid> {
         match self {
-            Self::Status | Self::Neighbors | Self::Routes => Ok(()),
+            Self::Status | Self::Neighbors | Self::Routes | Self::Gateways => Ok(()),
             Self::SetPosition { position } => check_position(*position),
             Self::FloodSend(flood) => flood.validate(),
             Self::Subscribe(Subscribe { topic, consume, prune }) => {
@@ -101,6 +103,11 @@ pub enum Response {
     Routes {
         /// One for each destination.
         routes: Vec<Route>,
+    },
+    /// The prefixes that this node imports.
+    Gateways {
+        /// One for each prefix and gateway: by prefix, and within that best first.
+        gateways: Vec<Gateway>,
     },
 }
 

@@ -55,6 +55,12 @@ report! {
         keys: Vec<String>,
         /// Whether it refuses frames in the clear.
         key_required: bool,
+        /// The prefixes that it announces.
+        announced: Vec<IpNet>,
+        /// Those that it holds back until its uplink works.
+        withdrawn: Vec<IpNet>,
+        /// Whether its uplink works, if it is a gateway.
+        uplink_up: Option<bool>,
         /// How many neighbours are up.
         neighbors: usize,
         /// How many nodes it has a route to.
@@ -178,6 +184,26 @@ report! {
         active: bool,
         /// The neighbours that lead there, best first.
         next_hops: Vec<NextHop>,
+    }
+}
+
+report! {
+    /// Another node's offer of a prefix.
+    Gateway {
+        /// What it leads to.
+        prefix: IpNet,
+        /// The node's id.
+        node_id: String,
+        /// Its name.
+        name: String,
+        /// What it says that its uplink costs.
+        uplink_cost: u8,
+        /// The cost of the path to it in expected transmissions, while there is one.
+        cost: Option<f64>,
+        /// Whether there is a route to it, or was one a moment ago.
+        alive: bool,
+        /// Whether new flows to the prefix use it.
+        selected: bool,
     }
 }
 

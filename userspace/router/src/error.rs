@@ -38,6 +38,8 @@ pub enum Error {
         "cannot get {pages} huge pages of 2 MiB: add them with `sysctl vm.nr_hugepages`, or turn `huge_pages` off"
     )]
     HugePages { pages: u64 },
+    #[error("the router has given up the privilege to {what}: restart it for this change")]
+    NeedsRestart { what: &'static str },
     #[error("cannot {action}: {cause}")]
     System { action: String, cause: io::Error },
 }

@@ -19,6 +19,6 @@ mod preflight;
 pub mod service;
 mod worker;
 
-pub use daemon::run;
+pub use daemon::{run, run_reloading};
 pub use error::Error;
 pub use preflight::{PortReport, check};

@@ -17,7 +17,7 @@ fn documented(heading: &str) -> BTreeSet<&'static str> {
 
 #[test]
 fn the_manual_lists_exactly_the_metrics_and_drop_reasons_of_a_scrape() -> TestResult {
-    let mesh = linked(Mesh::wired(ASNP, Topology::line(2)))?;
+    let mesh = linked(Mesh::wired(ASNP, Topology::line(2)).node_flags(0, &["--announce", "198.19.7.0/24"]))?;
     let scrape = mesh[0].metrics()?;
     assert_eq!(documented("Metrics"), scrape.all().iter().map(|sample| &*sample.name).collect());
     let reasons = scrape.samples("asnp_frames_dropped_total").map(|sample| &*sample.labels["reason"]);

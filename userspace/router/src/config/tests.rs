@@ -181,6 +181,21 @@ fn the_reference_gives_every_key_with_its_default() {
 }
 
 #[test]
+fn gateway_and_key_settings_that_cannot_work_are_refused() {
+    let many: Vec<_> = (0..33).map(|n| format!("198.19.{n}.0/24")).collect();
+    assert_errors(&[
+        (&format!("announce = {many:?}"), "asnp.toml:3: `announce` must be at most 32"),
+        ("announce = '198.19.7.1/24'", "asnp.toml:3: `announce` must be prefixes without host bits"),
+        ("announce = '198.18.7.0/24'", "asnp.toml:3: `announce` must be outside the mesh"),
+        ("announce = 'ff00::/8'", "asnp.toml:3: `announce` must be prefixes that can be routed"),
+        ("announce = '::/0'\nlink.heartbeats = false", "asnp.toml:3: `announce` must be empty"),
+        ("announce = '::/0'\nimport.default_route = 'Prefer'", "asnp.toml:3: `announce` must be without"),
+        ("uplink.check = '198.18.0.2'", "asnp.toml:3: `uplink.check` must be addresses of hosts beyond"),
+        ("offload = true\nkey_file = 'mesh.key'", "asnp.toml:3: `offload` must be off"),
+    ]);
+}
+
+#[test]
 fn the_examples_in_the_reference_load() {
     let examples: Vec<_> =
         REFERENCE.split("```toml\n").skip(1).flat_map(|rest| rest.split("```").next()).collect();

@@ -1,6 +1,6 @@
 //! `/metrics` and `/healthz`. `docs/metrics.md` lists the metrics.
 
-use std::time::UNIX_EPOCH;
+use std::{collections::BTreeSet, time::UNIX_EPOCH};
 
 use asnp_core::{Clash, DropReason};
 use nix::{
@@ -72,6 +72,7 @@ impl Daemon {
         self.frame_metrics(&scrape)?;
         self.interface_metrics(&scrape)?;
         self.mesh_metrics(&scrape)?;
+        self.gateway_metrics(&scrape)?;
         self.process_metrics(&scrape)?;
         TextEncoder::new().encode_to_string(&scrape.0.gather())
     }
@@ -178,10 +179,26 @@ impl Daemon {
         scrape.by("clashes", "Other nodes that have this node's id or addresses.", "kind", clashes)
     }
 
+    fn gateway_metrics(&self, scrape: &Scrape) -> prometheus::Result<()> {
+        let offers = self.node.gateways();
+        let alive: BTreeSet<_> = offers.iter().filter(|offer| offer.alive).map(|offer| offer.node).collect();
+        scrape.single("gateways", "Reachable nodes whose prefixes are imported.", alive.len() as f64)?;
+        let prefixes = [
+            ("announced", self.gateway.announced.len() as u64),
+            ("withdrawn", self.gateway.withdrawn.len() as u64),
+            ("imported", offers.chunk_by(|a, b| a.prefix == b.prefix).count() as u64),
+        ];
+        scrape.by("prefixes", "This node's prefixes, and those of others.", "state", prefixes)?;
+        let up = self.gateway.uplink_up();
+        up.map_or(Ok(()), |up| scrape.single("uplink_up", "Whether this gateway's uplink works.", up.into()))
+    }
+
     fn process_metrics(&self, scrape: &Scrape) -> prometheus::Result<()> {
         let identity = self.node.shared().identity();
         let labels = [identity.node.to_string(), identity.name.clone(), env!("CARGO_PKG_VERSION").into()];
         scrape.family("node_info", "Who this router is.", ["node_id", "name", "version"], [(labels, 1.0)])?;
+        let reloads = [("ok", self.reloads.ok), ("failed", self.reloads.failed)];
+        scrape.by("reloads_total", "Times that the configuration was read again.", "result", reloads)?;
         let started = self.started.1.duration_since(UNIX_EPOCH).unwrap_or_default();
         scrape.single(
             "start_time_seconds",

@@ -1,10 +1,17 @@
 //! The control thread: it starts the router, and then feeds the core's [`Node`] until it is told to stop.
 
 mod applications;
+mod calls;
+mod gateway;
+mod imports;
 mod keys;
+mod lifecycle;
 mod metrics;
+mod notify;
 mod ports;
+mod reload;
 mod reports;
+mod uplink;
 
 use std::{
     os::fd::AsRawFd,
@@ -12,27 +19,28 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use asnp_client::{Request, Response};
 use asnp_core::{
-    Clash, Counters, DropReason, Engine, Event, Identity, Instant, Node, Output, Shared, seal::Sealer,
+    Clash, Counters, DropReason, Engine, Event, Identity, Instant, Node, Output, Shared,
+    seal::{Keyring, Sealer},
 };
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
-use nix::sys::{
-    signal::{SigSet, Signal},
-    signalfd::{SfdFlags, SignalFd},
-};
 
+pub use self::lifecycle::{run, run_reloading};
 use self::{
     applications::Applications,
+    gateway::Gateway,
+    imports::Imports,
     keys::{KeyIds, seed},
+    lifecycle::{Order, Reloads, Signals},
+    notify::Watchdog,
     ports::Ports,
 };
 use crate::{
     Error, clock,
     config::Config,
-    host::{links::LinkWatcher, tun, xdp::Classifier},
+    host::{links::LinkWatcher, privileges, tun, xdp::Classifier},
     preflight,
-    service::{Call, Service},
+    service::Service,
     worker::{Address, Exchange, Handle},
 };
 
@@ -44,32 +52,21 @@ const LINKS: Token = Token(2);
 const NOTICE_BATCH: usize = 256;
 const HOUSEKEEPING: Duration = Duration::from_secs(2);
 
-/// Runs a router until SIGTERM or SIGINT. However it ends, the host is left as it was.
-pub fn run(config: Config) -> Result<(), Error> {
-    // Before any thread starts, so that all of them block the signals.
-    let stop: SigSet = [Signal::SIGTERM, Signal::SIGINT].into_iter().collect();
-    stop.thread_block().map_err(Error::system("block signals"))?;
-    let signals = SignalFd::with_flags(&stop, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC);
-    let signals = signals.map_err(Error::system("watch for signals"))?;
-    let watcher = LinkWatcher::open()?;
-
-    let poll = Poll::new().map_err(Error::system("make an epoll instance"))?;
-    for (fd, token) in [(signals.as_raw_fd(), SIGNALS), (watcher.as_raw_fd(), LINKS)] {
-        let registered = poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE);
-        registered.map_err(Error::system("watch a descriptor"))?;
-    }
-    Daemon::start(config, &poll)?.serve(poll, &signals, watcher)
-}
-
 /// The fields drop in order: the workers stop before the program leaves the ports, and the control
 /// socket's lock goes last.
 struct Daemon {
     workers: Vec<Handle>,
     ports: Ports,
     service: Service,
+    poll: Poll,
+    watcher: LinkWatcher,
     config: Config,
+    keyring: Keyring,
     node: Node,
     keys: KeyIds,
+    gateway: Gateway,
+    imports: Imports,
+    reloads: Reloads,
     exchange: Arc<Exchange>,
     applications: Applications,
     tun_mtu: u16,
@@ -91,9 +88,14 @@ struct Totals {
 }
 
 impl Daemon {
-    fn start(config: Config, poll: &Poll) -> Result<Self, Error> {
+    fn start(config: Config, keyring: Keyring, signals: &Signals) -> Result<Self, Error> {
+        let watcher = LinkWatcher::open()?;
+        let poll = Poll::new().map_err(Error::system("make an epoll instance"))?;
+        for (fd, token) in [(signals.0.as_raw_fd(), SIGNALS), (watcher.as_raw_fd(), LINKS)] {
+            let registered = poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE);
+            registered.map_err(Error::system("watch a descriptor"))?;
+        }
         let links = preflight::survey(&config)?;
-        let keyring = config.keyring()?;
         let service = Service::bind(poll.registry(), &config.control, config.metrics)?;
         let node_id = config.node_id.unwrap_or_else(|| preflight::derive_node_id(&config, &links));
         let (classifier, tables) = Classifier::load(node_id, config.offload, &config.ethertypes.all())?;
@@ -105,7 +107,8 @@ impl Daemon {
         let shared = Shared::new(config.protocol(), identity, tables, seed()?)?;
         let now = clock::now();
         let mut node = Node::new(Arc::clone(&shared), now, seed()?);
-        let keys = keys::install(keyring, &mut node);
+        let keys = keys::install(keyring.clone(), &mut node);
+        node.set_import(now, config.import.clone());
         config.position.into_iter().for_each(|position| node.set_position(position));
 
         let waker = Waker::new(poll.registry(), NOTICES).map_err(Error::system("make an eventfd"))?;
@@ -121,7 +124,11 @@ impl Daemon {
             )
         };
         let queues = tun::create(&config.tun, tun_mtu, &config.addresses, config.workers)?;
+        // Capabilities belong to threads, so this comes before there are others.
+        privileges::shed(config.offload)?;
         let workers = queues.into_iter().enumerate().map(spawn).collect::<Result<Vec<_>, _>>()?;
+        let (imports, mut gateway) = (Imports::new(&config)?, Gateway::default());
+        gateway.configure(&config, imports.tun, &exchange, &mut node)?;
         ports.open(&config, attached, &workers)?;
         ports.refresh(&config, &workers, &mut node);
 
@@ -131,9 +138,15 @@ impl Daemon {
             workers,
             ports,
             service,
+            poll,
+            watcher,
             config,
+            keyring,
             node,
             keys,
+            gateway,
+            imports,
+            reloads: Reloads::default(),
             exchange,
             applications: Applications::default(),
             tun_mtu,
@@ -143,7 +156,9 @@ impl Daemon {
         })
     }
 
-    fn serve(mut self, mut poll: Poll, signals: &SignalFd, mut watcher: LinkWatcher) -> Result<(), Error> {
+    /// Runs until a signal comes.
+    fn serve(&mut self, signals: &Signals) -> Result<Order, Error> {
+        let mut watchdog = Watchdog::new(clock::now());
         let mut events = Events::with_capacity(64);
         let mut next_housekeeping = clock::now() + HOUSEKEEPING;
         loop {
@@ -156,6 +171,8 @@ impl Daemon {
                 self.keep_house();
                 next_housekeeping = now + HOUSEKEEPING;
             }
+            watchdog.tend(now, &self.workers);
+            self.gateway.follow_uplink(&self.config, &mut self.node)?;
             self.service.expire(std::time::Instant::now());
             while let Some(call) = self.service.poll_call() {
                 self.answer(now, call);
@@ -163,34 +180,34 @@ impl Daemon {
             }
             self.take_outputs();
 
-            let own = self.node.poll_timeout().min(next_housekeeping) - clock::now();
+            let own = self.node.poll_timeout().min(next_housekeeping).min(watchdog.due) - clock::now();
             let clients =
                 self.service.next_timeout().map(|at| at.saturating_duration_since(std::time::Instant::now()));
             let timeout = if more_notices { Duration::ZERO } else { own.min(clients.unwrap_or(own)) };
-            match poll.poll(&mut events, Some(timeout)) {
+            match self.poll.poll(&mut events, Some(timeout)) {
                 Err(error) if error.kind() == std::io::ErrorKind::Interrupted => continue,
                 result => result.map_err(Error::system("wait for events"))?,
             }
+            let mut order = None;
             for event in &events {
                 match event.token() {
                     NOTICES => {}
-                    LINKS if watcher.drain() => {
+                    LINKS if self.watcher.drain() => {
                         self.ports.refresh(&self.config, &self.workers, &mut self.node)
                     }
                     LINKS => {}
-                    SIGNALS if matches!(signals.read_signal(), Ok(Some(_))) => {
-                        self.stop();
-                        return Ok(());
-                    }
-                    SIGNALS => {}
+                    SIGNALS => order = signals.take(),
                     token => self.service.ready(token, std::time::Instant::now()),
                 }
+            }
+            // Only now, since each event is reported just once.
+            if let Some(order) = order {
+                return Ok(order);
             }
         }
     }
 
     fn stop(mut self) {
-        tracing::info!("stopping");
         self.node.say_goodbye();
         self.take_outputs();
     }
@@ -247,6 +264,7 @@ impl Daemon {
                 let interface = &self.config.interfaces[port.index()];
                 tracing::warn!(neighbor = %node, interface, mtu, "the link loses large frames; keeping to what it carries");
             }
+            Event::Gateways => self.imports.sync(&self.config, &self.node),
             Event::Flood(event) => {
                 let missed = self.applications.publish(event, &mut self.service, &mut self.node);
                 self.totals.counters.count_drops(DropReason::SlowApplication, missed);
@@ -255,38 +273,13 @@ impl Daemon {
         }
     }
 
-    fn answer(&mut self, now: Instant, call: Call) {
-        let (client, request) = match call {
-            Call::Request(client, request) => (client, request),
-            Call::Closed(client) => return self.applications.disconnect(now, client, &mut self.node),
-            Call::Get(client, path) => {
-                let (status, content_type, body) = self.page(&path);
-                return self.service.respond(client, status, content_type, body.as_bytes());
-            }
-        };
-        let done = |result: Result<(), String>| result.map_or_else(Response::error, |()| Response::Ok);
-        let response = match request {
-            Request::Status => Response::Status(Box::new(self.status(now))),
-            Request::Neighbors => Response::Neighbors { neighbors: self.neighbors(now) },
-            Request::Routes => Response::Routes { routes: self.routes() },
-            Request::SetPosition { position: [x, y, z] } => {
-                self.node.set_position(asnp_wire::Position { x, y, z });
-                Response::Ok
-            }
-            Request::FloodSend(flood) => done(applications::send(now, flood, &mut self.node)),
-            Request::Subscribe(wanted) => {
-                done(self.applications.subscribe(now, client, wanted, &mut self.node))
-            }
-            Request::PruneVerdict(verdict) => return applications::decide(now, verdict, &mut self.node),
-            _ => Response::error("this router does not know that request"),
-        };
-        self.service.reply(client, &response);
-    }
-
-    /// Retries ports that failed to open, and explains each kind of unusual drop the first time it is seen.
+    /// Retries ports and routes that failed, and explains each kind of unusual drop the first time it is seen.
     fn keep_house(&mut self) {
         if self.ports.any_failed() {
             self.ports.refresh(&self.config, &self.workers, &mut self.node);
+        }
+        if self.imports.failed {
+            self.imports.sync(&self.config, &self.node);
         }
         let counters = self.stats().counters;
         for &reason in DropReason::ALL {

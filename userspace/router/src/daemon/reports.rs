@@ -1,9 +1,9 @@
-//! The answers to `asnp status`, `neighbors` and `routes`.
+//! The answers to `asnp status`, `neighbors`, `routes` and `gateways`.
 
 use std::net::IpAddr;
 
 use asnp_client as api;
-use asnp_core::{Clash, DropReason, Instant, Neighbor};
+use asnp_core::{Clash, DropReason, Instant, Neighbor, gateways::Gateway};
 use asnp_wire::{Cost, NodeId, Profile};
 
 use super::Daemon;
@@ -68,6 +68,9 @@ impl Daemon {
             sending_key: self.keys.sending.clone(),
             keys: self.keys.accepted.clone(),
             key_required: self.keys.required,
+            announced: self.gateway.announced.clone(),
+            withdrawn: self.gateway.withdrawn.clone(),
+            uplink_up: self.gateway.uplink_up(),
             neighbors: self.links_up().count(),
             routes: self.node.route_count(),
             interfaces: self.interfaces(),
@@ -126,6 +129,22 @@ impl Daemon {
             })
         };
         neighbors.into_iter().map(describe).collect()
+    }
+
+    pub(super) fn gateways(&self) -> Vec<api::Gateway> {
+        let describe = |(rank, gateway): (usize, &Gateway)| {
+            report!(Gateway {
+                prefix: gateway.prefix,
+                node_id: gateway.node.to_string(),
+                name: self.name_of(gateway.node),
+                uplink_cost: gateway.uplink_cost,
+                cost: gateway.cost.is_finite().then(|| rounded(gateway.cost.transmissions())),
+                alive: gateway.alive,
+                selected: rank == 0,
+            })
+        };
+        let prefixes = self.node.gateways().chunk_by(|a, b| a.prefix == b.prefix);
+        prefixes.flat_map(|rivals| rivals.iter().enumerate()).map(describe).collect()
     }
 
     /// Read back from the maps, so this is what the workers act on.

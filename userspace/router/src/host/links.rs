@@ -12,7 +12,7 @@ use std::{
 use asnp_wire::Mac;
 use ipnet::IpNet;
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
 };
 use netlink_packet_route::{
     AddressFamily, RouteNetlinkMessage as Message,
@@ -123,6 +123,11 @@ impl Netlink {
         self.request(Message::SetLink(change), NLM_F_ACK).map(drop)
     }
 
+    /// Changes an interface's MTU.
+    pub fn set_mtu(&mut self, ifindex: u32, mtu: u16) -> io::Result<()> {
+        self.set(ifindex, LinkAttribute::Mtu(mtu.into()))
+    }
+
     /// Switches an interface on.
     pub(super) fn set_up(&mut self, ifindex: u32) -> io::Result<()> {
         let mut change = LinkMessage::default();
@@ -154,8 +159,7 @@ impl Netlink {
         matches!(reply, Ok(Some(Message::NewRoute(route))) if route.header.kind == RouteType::Local)
     }
 
-    /// Sends a request that has exactly one reply: a message, or `None` for an acknowledgement.
-    fn request(&mut self, message: Message, flags: u16) -> io::Result<Option<Message>> {
+    fn send(&mut self, message: Message, flags: u16) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
         let mut request = NetlinkMessage::from(message);
         request.header.flags = NLM_F_REQUEST | flags;
@@ -163,7 +167,33 @@ impl Netlink {
         request.finalize();
         let mut bytes = vec![0; request.buffer_len()];
         request.serialize(&mut bytes);
-        self.socket.send(&bytes, 0)?;
+        self.socket.send(&bytes, 0).map(drop)
+    }
+
+    /// Asks for a whole table, and passes `each` the entries that can be parsed.
+    pub(super) fn dump(&mut self, query: Message, mut each: impl FnMut(Message)) -> io::Result<()> {
+        self.send(query, NLM_F_DUMP)?;
+        loop {
+            let (bytes, _) = self.socket.recv_from_full()?;
+            let mut rest = &bytes[..];
+            while let Some(&len) = rest.first_chunk() {
+                let reply = NetlinkMessage::<Message>::deserialize(rest).ok();
+                match reply.filter(|reply| reply.header.sequence_number == self.sequence).map(|it| it.payload)
+                {
+                    Some(NetlinkPayload::InnerMessage(message)) => each(message),
+                    Some(NetlinkPayload::Error(error)) => return Err(error.to_io()),
+                    Some(NetlinkPayload::Done(_)) => return Ok(()),
+                    _ => {}
+                }
+                let len = (u32::from_ne_bytes(len) as usize).max(1).next_multiple_of(4);
+                rest = rest.get(len..).unwrap_or_default();
+            }
+        }
+    }
+
+    /// Sends a request that has exactly one reply: a message, or `None` for an acknowledgement.
+    pub(super) fn request(&mut self, message: Message, flags: u16) -> io::Result<Option<Message>> {
+        self.send(message, flags)?;
         loop {
             let (bytes, _) = self.socket.recv_from_full()?;
             let reply = NetlinkMessage::<Message>::deserialize(&bytes).map_err(io::Error::other)?;
@@ -183,7 +213,18 @@ pub struct LinkWatcher(Socket);
 impl LinkWatcher {
     /// Opens a non-blocking socket in this thread's network namespace.
     pub fn open() -> Result<Self> {
-        let socket = open_socket(libc::RTMGRP_LINK as u32)?;
+        Self::join(libc::RTMGRP_LINK)
+    }
+
+    /// Also hears of routes, and of addresses, with which IPv4 routes go unannounced.
+    pub fn with_routes() -> Result<Self> {
+        Self::join(
+            libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV4_ROUTE | libc::RTMGRP_IPV6_ROUTE,
+        )
+    }
+
+    fn join(groups: libc::c_int) -> Result<Self> {
+        let socket = open_socket(groups as u32)?;
         socket.set_non_blocking(true).map_err(Error::system("watch the interfaces"))?;
         Ok(Self(socket))
     }

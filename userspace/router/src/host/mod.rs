@@ -1,10 +1,12 @@
-//! What the router asks of the kernel: links, the XDP program, the TUN device and the right to use them.
+//! What the router asks of the kernel: links, routes, the XDP program, the TUN device and the right to use them.
 //!
 //! Everything made here belongs to a file descriptor, so the host is left as it was however the process ends.
 
 mod error;
 pub mod links;
+pub mod ping;
 pub mod privileges;
+pub mod routes;
 pub mod tun;
 pub mod xdp;
 

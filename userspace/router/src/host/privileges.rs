@@ -1,4 +1,5 @@
-//! Checks made up front, because the kernel answers a missing privilege with a bare EPERM or ENOBUFS.
+//! Checks made up front, because the kernel answers a missing privilege with a bare EPERM or ENOBUFS, and
+//! the shedding of what is not needed.
 //!
 //! Capabilities belong to a thread, and these are the calling thread's.
 
@@ -24,6 +25,27 @@ pub fn require() -> Result<()> {
 /// Succeeds if the verifier will allow what offload does. Older kernels may ask the same for any XDP program.
 pub fn require_for_offload() -> Result<()> {
     check(&[(CAP_PERFMON, Some(CAP_SYS_ADMIN), "for the verifier to accept the XDP program")])
+}
+
+/// Gives up for good every capability that a running router does not use. Later threads inherit the loss.
+pub fn shed(offload: bool) -> Result<()> {
+    let shed = || {
+        let held = caps::read(None, CapSet::Permitted)?;
+        let for_bpf = [CAP_BPF].into_iter().chain(offload.then_some(CAP_PERFMON));
+        let for_bpf = for_bpf.map(|needed| if held.contains(&needed) { needed } else { CAP_SYS_ADMIN });
+        let kept = &held & &for_bpf.chain([CAP_NET_ADMIN, CAP_NET_RAW, CAP_IPC_LOCK]).collect();
+        if caps::has_cap(None, CapSet::Effective, CAP_SETPCAP)? {
+            for &capability in caps::read(None, CapSet::Bounding)?.difference(&kept) {
+                caps::drop(None, CapSet::Bounding, capability)?;
+            }
+        }
+        caps::clear(None, CapSet::Ambient)?;
+        caps::clear(None, CapSet::Inheritable)?;
+        caps::set(None, CapSet::Effective, &kept)?;
+        caps::set(None, CapSet::Permitted, &kept)
+    };
+    shed().map_err(io::Error::other).map_err(Error::system("give up capabilities"))?;
+    nix::sys::prctl::set_no_new_privs().map_err(io::Error::from).map_err(Error::system("set no_new_privs"))
 }
 
 fn check(needs: &[Need]) -> Result<()> {

@@ -13,7 +13,11 @@ mod stats;
 mod wait;
 
 use std::{
-    sync::{Arc, mpsc},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+        mpsc,
+    },
     thread,
     time::Duration,
 };
@@ -52,6 +56,8 @@ pub enum Command {
     Open(PortId, u32),
     /// Close the port's sockets.
     Close(PortId),
+    /// Take one off this count, as a sign of life.
+    RollCall(Arc<AtomicUsize>),
     /// Send what is in the mailboxes, and end.
     Stop,
 }
@@ -186,6 +192,7 @@ impl Worker {
                 Ok(Command::Adopt(pool)) => self.io.adopt(*pool),
                 Ok(Command::Open(port, queues)) => self.io.open(port, queues),
                 Ok(Command::Close(port)) => self.io.close(port),
+                Ok(Command::RollCall(silent)) => _ = silent.fetch_sub(1, Relaxed),
                 Err(mpsc::TryRecvError::Empty) => return false,
                 Ok(Command::Stop) | Err(mpsc::TryRecvError::Disconnected) => return true,
             }

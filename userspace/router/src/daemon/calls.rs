@@ -1,0 +1,38 @@
+//! Answers the clients of the control socket and of the metrics server.
+
+use asnp_client::{Request, Response};
+use asnp_core::Instant;
+
+use super::{Daemon, applications};
+use crate::service::Call;
+
+impl Daemon {
+    pub(super) fn answer(&mut self, now: Instant, call: Call) {
+        let (client, request) = match call {
+            Call::Request(client, request) => (client, request),
+            Call::Closed(client) => return self.applications.disconnect(now, client, &mut self.node),
+            Call::Get(client, path) => {
+                let (status, content_type, body) = self.page(&path);
+                return self.service.respond(client, status, content_type, body.as_bytes());
+            }
+        };
+        let done = |result: Result<(), String>| result.map_or_else(Response::error, |()| Response::Ok);
+        let response = match request {
+            Request::Status => Response::Status(Box::new(self.status(now))),
+            Request::Neighbors => Response::Neighbors { neighbors: self.neighbors(now) },
+            Request::Routes => Response::Routes { routes: self.routes() },
+            Request::Gateways => Response::Gateways { gateways: self.gateways() },
+            Request::SetPosition { position: [x, y, z] } => {
+                self.node.set_position(asnp_wire::Position { x, y, z });
+                Response::Ok
+            }
+            Request::FloodSend(flood) => done(applications::send(now, flood, &mut self.node)),
+            Request::Subscribe(wanted) => {
+                done(self.applications.subscribe(now, client, wanted, &mut self.node))
+            }
+            Request::PruneVerdict(verdict) => return applications::decide(now, verdict, &mut self.node),
+            _ => Response::error("this router does not know that request"),
+        };
+        self.service.reply(client, &response);
+    }
+}

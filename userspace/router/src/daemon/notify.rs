@@ -1,0 +1,62 @@
+//! Tells a service manager how the router is doing. Without `NOTIFY_SOCKET` this does nothing.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use asnp_core::Instant;
+use sd_notify::NotifyState;
+
+use crate::worker::{Command, Handle};
+
+pub fn ready(status: &str) {
+    send(&[NotifyState::Ready, NotifyState::Status(status)]);
+}
+
+pub fn reloading() {
+    let now = NotifyState::monotonic_usec_now();
+    send(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+}
+
+pub fn stopping() {
+    send(&[NotifyState::Stopping]);
+}
+
+fn send(states: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::warn!(%error, "cannot reach the service manager at NOTIFY_SOCKET");
+    }
+}
+
+/// Fed by the control loop, and only while every worker answers a roll call.
+pub struct Watchdog {
+    interval: Duration,
+    pub due: Instant,
+    /// Workers that have yet to answer.
+    silent: Arc<AtomicUsize>,
+}
+
+impl Watchdog {
+    pub fn new(now: Instant) -> Self {
+        let timeout = sd_notify::watchdog_enabled().filter(|timeout| !timeout.is_zero());
+        let interval =
+            (timeout.unwrap_or_default() / 4).clamp(Duration::from_millis(10), Duration::from_secs(60));
+        Self { interval, due: timeout.map_or(Instant::NEVER, |_| now), silent: Arc::default() }
+    }
+
+    pub fn tend(&mut self, now: Instant, workers: &[Handle]) {
+        if now < self.due {
+            return;
+        }
+        self.due = now + self.interval;
+        if self.silent.load(Relaxed) == 0 {
+            send(&[NotifyState::Watchdog]);
+            self.silent.store(workers.len(), Relaxed);
+            workers.iter().for_each(|worker| worker.send(Command::RollCall(Arc::clone(&self.silent))));
+        }
+    }
+}

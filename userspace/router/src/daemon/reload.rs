@@ -1,0 +1,75 @@
+//! Which changes a running data plane can take, and how it takes them.
+
+use std::path::Path;
+
+use asnp_core::seal::Keyring;
+use nix::{
+    fcntl::{AT_FDCWD, AtFlags},
+    unistd::{AccessFlags, faccessat},
+};
+
+use super::{Daemon, keys};
+use crate::{
+    Error, clock,
+    config::Config,
+    host::{links::Netlink, xdp::Classifier},
+    preflight,
+};
+
+impl Daemon {
+    /// Whether `new` differs only in what [`apply`](Self::apply) changes.
+    pub(super) fn can_apply(&self, new: &Config) -> bool {
+        let Config { key_file, announce, uplink_cost, uplink, import, ports, .. } = new.clone();
+        // A node can move, but cannot forget where it is.
+        let position = new.position.or(self.config.position);
+        let old = self.config.clone();
+        *new == Config { key_file, announce, uplink_cost, uplink, import, ports, position, ..old }
+    }
+
+    /// Changes to `new` while frames flow. What can fail comes first.
+    pub(super) fn apply(&mut self, new: Config, keyring: Keyring) -> Result<(), Error> {
+        let mut mtu = self.tun_mtu;
+        if new.key_file.is_some() != self.config.key_file.is_some() {
+            let open = (0..new.interfaces.len()).filter_map(|port| self.ports.get(port));
+            mtu = preflight::tun_mtu(&new, &open.map(|port| port.link.clone()).collect::<Vec<_>>())?;
+        }
+        if mtu != self.tun_mtu {
+            Netlink::open()?
+                .set_mtu(self.imports.tun, mtu)
+                .map_err(Error::system("set the TUN device's MTU"))?;
+            self.tun_mtu = mtu;
+        }
+        self.gateway.configure(&new, self.imports.tun, &self.exchange, &mut self.node)?;
+
+        self.keys = keys::install(keyring.clone(), &mut self.node);
+        self.node.set_import(clock::now(), new.import.clone());
+        // An unchanged file must not undo `asnp position`.
+        if let Some(position) = new.position.filter(|_| new.position != self.config.position) {
+            self.node.set_position(position);
+        }
+        (self.config, self.keyring) = (new, keyring);
+        self.ports.refresh(&self.config, &self.workers, &mut self.node);
+        Ok(())
+    }
+
+    /// Tries what can be tried of a start with `new` while the old data plane still runs.
+    ///
+    /// The first start may have used privileges that are gone, and then there would be no way back.
+    pub(super) fn rehearse_restart(&self, new: &Config) -> Result<(), Error> {
+        let directory = self.config.control.parent().filter(|parent| *parent != Path::new(""));
+        let directory = directory.unwrap_or(Path::new("."));
+        let needs_restart = |what| Err(Error::NeedsRestart { what });
+        if new.offload && !self.config.offload && crate::host::privileges::require_for_offload().is_err() {
+            return needs_restart("turn `offload` on");
+        }
+        if self.config.metrics.is_some_and(|address| (1..1024).contains(&address.port())) {
+            return needs_restart("listen again on a `metrics` port below 1024");
+        }
+        if faccessat(AT_FDCWD, directory, AccessFlags::W_OK, AtFlags::AT_EACCESS).is_err() {
+            return needs_restart("make the control socket again");
+        }
+        preflight::survey(new)?;
+        Classifier::load(self.node.shared().identity().node, new.offload, &new.ethertypes.all())?;
+        Ok(())
+    }
+}
