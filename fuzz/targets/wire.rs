@@ -1,0 +1,34 @@
+//! Every parser of frames. What is read must survive being written again.
+
+#![no_main]
+
+use asnp_wire::{Extension, Frame, Gem, Message, Messages, Position};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    read_messages(bytes);
+    let Ok(frame) = Frame::parse(bytes) else { return };
+    read_messages(frame.payload());
+
+    let extensions: Vec<_> = frame.extensions().flatten().collect();
+    for extension in &extensions {
+        if let Extension::Scope(scope) = extension {
+            scope.contains(Position { x: 0.0, y: 0.0, z: 0.0 });
+        }
+    }
+    let mut buffer = vec![0xa5; bytes.len()];
+    if Frame::write(&mut buffer, frame.header(), &extensions, frame.payload()).is_ok() {
+        let again = Frame::parse(&buffer).unwrap();
+        assert_eq!(again.extensions().collect::<Result<_, _>>(), Ok(extensions));
+        assert_eq!(again.payload(), frame.payload());
+    }
+    Frame::parse_with_rest(&mut bytes.to_vec()).unwrap().0.braid_mut();
+});
+
+fn read_messages(payload: &[u8]) {
+    for message in Messages::new(payload).flatten() {
+        if let Message::Profile(profile) | Message::Gem(Gem { profile, .. }) = &message {
+            let _read = (profile.name(), profile.addresses().count(), profile.prefixes().count());
+        }
+        assert_eq!(Messages::new(&Message::encode([&message])).next(), Some(Ok(message)));
+    }
+}
