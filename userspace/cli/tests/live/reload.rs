@@ -1,0 +1,132 @@
+//! The router as a service: reloads, privileges, notifications and ports that come late.
+
+use std::{fs, os::unix::net::UnixDatagram};
+
+use anyhow::Result;
+use asnp_lab::{End, Flow, Mesh, Process, Router, Signal, TestResult, Topology, Veth, ping};
+
+use crate::support::*;
+
+fn pair() -> Result<Mesh> {
+    linked(Mesh::wired(ASNP, Topology::line(2)).toml(STEADY_LINKS))
+}
+
+/// Rewrites the file, and waits until SIGHUP has had the `result`.
+fn reload(router: &Router, settings: &str, result: &str) -> Result<()> {
+    let labels = [("result", result)];
+    let before = metric(router, "asnp_reloads_total", &labels)?;
+    fs::write(router.config_file(), format!("{STEADY_LINKS}\n{settings}"))?;
+    router.signal(Signal::SIGHUP)?;
+    wait_for_metric(router, "asnp_reloads_total", &labels, before + 1)
+}
+
+#[test]
+fn good_and_bad_reloads_lose_no_frame() -> TestResult {
+    let mesh = pair()?;
+    ping(&mesh[0], mesh[1].ipv4(), PATIENCE)?;
+    let flow = Flow::to(mesh[1].ipv4()).rate(200).start(&mesh[0], &mesh[1])?;
+    flow.wait_for_more(20, PATIENCE)?;
+
+    reload(&mesh[0], "position = [3, 4]\nannounce = '198.19.7.0/24'\nports.to1.cost = 5", "ok")?;
+    wait_for_metric(&mesh[1], "asnp_prefixes", &[("state", "imported")], 1)?;
+    for (bad, cause) in [
+        ("wrokers = 2", "did you mean `workers`"),
+        ("announce = '198.19.7.1/24'", "without host bits"),
+        ("key_file = '/nonexistent/mesh.key'", "mesh.key"),
+        ("offload = true", "turn `offload` on"),
+        ("mtu = 9000", "leave room for"),
+    ] {
+        reload(&mesh[0], bad, "failed")?;
+        assert_mentions(&mesh[0].log(), &["the old configuration stays", cause]);
+    }
+    let status = client(&mesh[0])?.status()?;
+    assert_eq!((status.position, status.interfaces[0].cost), (Some([3.0, 4.0, 0.0]), 5));
+
+    flow.wait_for_more(20, PATIENCE)?;
+    let report = flow.finish();
+    assert!(report.is_exactly_once(), "{report:?}");
+    assert!(!mesh[0].log().contains("restarting"));
+    Ok(())
+}
+
+#[test]
+fn a_structural_change_restarts_the_data_plane_or_goes_back() -> TestResult {
+    let mesh = pair()?;
+    let workers = || anyhow::Ok(client(&mesh[0])?.status()?.workers);
+    reload(&mesh[0], "workers = 2", "ok")?;
+    assert_eq!(workers()?, 2);
+    ping(&mesh[1], mesh[0].ipv4(), PATIENCE)?;
+
+    // That the name is taken shows only once the old data plane has gone.
+    reload(&mesh[0], "workers = 3\ntun = 'lo'", "failed")?;
+    assert_mentions(&mesh[0].log(), &["\"lo\" already exists"]);
+    assert_eq!(workers()?, 2);
+    ping(&mesh[1], mesh[0].ipv4(), PATIENCE)?;
+    assert!(mesh[0].stop()?.success());
+    Ok(())
+}
+
+#[test]
+fn every_thread_holds_only_the_capabilities_that_it_needs() -> TestResult {
+    let (net_admin, net_raw, ipc_lock, perfmon, bpf) = (1 << 12, 1 << 13, 1 << 14, 1 << 38, 1 << 39);
+    let needed: u64 = net_admin | net_raw | ipc_lock | bpf;
+    let plan = Mesh::wired(ASNP, Topology::line(2)).node_flags(0, &["--announce", "198.19.7.0/24"]);
+    let mesh = plan.node_flags(1, &["--offload"]).start()?;
+    for (router, held, threads) in [(&mesh[0], needed, 3), (&mesh[1], needed | perfmon, 2)] {
+        let tasks = fs::read_dir(format!("/proc/{}/task", router.pid()?))?.collect::<Result<Vec<_>, _>>()?;
+        assert_eq!(tasks.len(), threads);
+        for task in tasks {
+            let [permitted, bounding] = ["Prm", "Bnd"].map(|set| format!("Cap{set}:\t{held:016x}"));
+            let lines = [&*permitted, &*bounding, "CapAmb:\t0000000000000000", "NoNewPrivs:\t1"];
+            assert_mentions(&fs::read_to_string(task.path().join("status"))?, &lines);
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn the_service_manager_hears_of_each_stage() -> TestResult {
+    let mesh = Mesh::wired(ASNP, Topology::line(2)).build()?;
+    let path = mesh.directory().join("notify");
+    let manager = UnixDatagram::bind(&path)?;
+    manager.set_read_timeout(Some(PATIENCE))?;
+    let expect = |wanted: &str| {
+        let mut bytes = [0; 256];
+        for _ in 0..100 {
+            let len = manager.recv(&mut bytes)?;
+            let message = String::from_utf8_lossy(&bytes[..len]);
+            if message.starts_with(wanted) {
+                return Ok(());
+            }
+            anyhow::ensure!(message == "WATCHDOG=1\n", "got {message:?} before {wanted:?}");
+        }
+        anyhow::bail!("{wanted:?} never came")
+    };
+    let mut command = mesh[0].configured("run");
+    command.env("NOTIFY_SOCKET", &path).env("WATCHDOG_USEC", "400000");
+    let mut router = Process::spawn(&mut command, mesh.directory().join("notify.log"))?;
+
+    expect("READY=1")?;
+    client(&mesh[0])?.status()?;
+    (0..3).try_for_each(|_| expect("WATCHDOG=1"))?;
+    router.signal(Signal::SIGHUP)?;
+    expect("RELOADING=1\nMONOTONIC_USEC=")?;
+    expect("READY=1")?;
+    router.signal(Signal::SIGTERM)?;
+    expect("STOPPING=1")?;
+    assert!(router.wait(PATIENCE)?.success());
+    Ok(())
+}
+
+#[test]
+fn an_interface_that_is_missing_at_the_start_is_picked_up() -> TestResult {
+    let mesh = Mesh::wired(ASNP, Topology::line(3)).flags(&["--allow-missing-interfaces"]).build()?;
+    mesh[1].namespace().ip("link delete to0")?;
+    mesh.start()?;
+    ping(&mesh[1], mesh[2].ipv4(), PATIENCE)?;
+    assert_eq!(mesh[0].http_get("/healthz")?.0, 503);
+
+    Veth::new(End::new(mesh[0].namespace(), "to1"), End::new(mesh[1].namespace(), "to0")).create()?;
+    ping(&mesh[0], mesh[2].ipv4(), PATIENCE)?;
+    Ok(())
+}
