@@ -125,9 +125,14 @@ fn a_late_copy_is_recognized_and_an_older_one_is_counted() -> TestResult {
     const LATE: u32 = 50_000;
     let mesh = lone_router(Mesh::bridged(ASNP, Topology::line(3)), 1)?;
     let (input, output) = (Cable::new(&mesh, 1, 0)?, Cable::new(&mesh, 1, 2)?);
+    // One packet in 32 touches every word of the window, as the whole stream would.
+    for sequence in (1..=LATE).step_by(32) {
+        input.flood(sequence)?;
+        output.expect_floods([sequence])?;
+    }
     // Packet 2 is as late as the copy of packet 1, but is no copy.
-    [1, LATE, 1, 2].into_iter().try_for_each(|sequence| input.flood(sequence))?;
-    output.expect_floods([1, LATE, 2])?;
+    [1, 2].into_iter().try_for_each(|sequence| input.flood(sequence))?;
+    output.expect_floods([2])?;
     wait_for_metric(&mesh[1], "asnp_frames_dropped_total", &[("reason", "duplicate")], 1)?;
 
     // Packet 65 537 takes the place of packet 1 in the window.
