@@ -46,7 +46,7 @@ pub enum Command {
     },
 
     /// Make a key file, which authenticates and encrypts a mesh
-    #[command(after_help = examples!("asnp keygen --output /etc/asnp/mesh.key", "asnp keygen >> /etc/asnp/mesh.key"))]
+    #[command(after_help = examples!("asnp keygen --output /etc/asnp/mesh.key", "asnp keygen"))]
     Keygen {
         /// Create this file, with mode 0600, instead of printing the key
         #[arg(long, short, value_name = "FILE")]

@@ -49,7 +49,8 @@ fn every_top_level_key_has_a_flag_that_wins_over_the_file() {
         "{from_file} --interface a b --interface c --address 198.18.0.1/16,fd00::1/64 --cpu 1 0 --node-id 2a \
          --name n --control c.sock --metrics off --tun t --mtu 1300 --workers 2 --xdp-mode Generic --busy-poll \
          --huge-pages --offload=false --ring-size 64 --batch-size 1 --forwarding braid --routing SHARE \
-         --position -1,2 --log-level debug --log-format json"
+         --position -1,2 --log-level debug --log-format json --key-file k --announce ::/0 --uplink-cost 9 \
+         --allow-missing-interfaces"
     ));
     assert_eq!(flagged.interfaces, ["a", "b", "c"]);
     assert_eq!((flagged.addresses.len(), flagged.braid.width), (2, 3));
