@@ -1,6 +1,6 @@
 //! What can be known of the host without changing it.
 
-use asnp_wire::{Mac, NodeId, OVERHEAD, SEAL_LEN};
+use asnp_wire::{Mac, NodeId, OVERHEAD};
 use nix::{sched::sched_getaffinity, unistd::Pid};
 
 use crate::{
@@ -93,9 +93,8 @@ pub(crate) fn check_link(link: &Link) -> Result<(), Error> {
 
 /// By default, what fits the smallest port and ordinary Ethernet, since other links may be no larger.
 pub(crate) fn tun_mtu(config: &Config, links: &[Link]) -> Result<u16, Error> {
-    let overhead = OVERHEAD + if config.key_file.is_some() { SEAL_LEN } else { 0 };
     let room =
-        |mtu: u32| (worker::usable_mtu(mtu, worker::frame_size([mtu])) - overhead as u16).max(MIN_TUN_MTU);
+        |mtu: u32| (worker::usable_mtu(mtu, worker::frame_size([mtu])) - OVERHEAD as u16).max(MIN_TUN_MTU);
     let mtus = links.iter().map(|link| link.mtu);
     match (config.mtu, mtus.clone().max().map_or(u16::MAX, room)) {
         (Some(mtu), most) if mtu > most => Err(Error::LargeTunMtu { mtu, most }),

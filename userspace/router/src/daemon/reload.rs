@@ -9,12 +9,7 @@ use nix::{
 };
 
 use super::{Daemon, keys};
-use crate::{
-    Error, clock,
-    config::Config,
-    host::{links::Netlink, xdp::Classifier},
-    preflight,
-};
+use crate::{Error, clock, config::Config, host::xdp::Classifier, preflight};
 
 impl Daemon {
     /// Whether `new` differs only in what [`apply`](Self::apply) changes.
@@ -28,17 +23,6 @@ impl Daemon {
 
     /// Changes to `new` while frames flow. What can fail comes first.
     pub(super) fn apply(&mut self, new: Config, keyring: Keyring) -> Result<(), Error> {
-        let mut mtu = self.tun_mtu;
-        if new.key_file.is_some() != self.config.key_file.is_some() {
-            let open = (0..new.interfaces.len()).filter_map(|port| self.ports.get(port));
-            mtu = preflight::tun_mtu(&new, &open.map(|port| port.link.clone()).collect::<Vec<_>>())?;
-        }
-        if mtu != self.tun_mtu {
-            Netlink::open()?
-                .set_mtu(self.imports.tun, mtu)
-                .map_err(Error::system("set the TUN device's MTU"))?;
-            self.tun_mtu = mtu;
-        }
         self.gateway.configure(&new, self.imports.tun, &self.exchange, &mut self.node)?;
 
         self.keys = keys::install(keyring.clone(), &mut self.node);

@@ -123,11 +123,6 @@ impl Netlink {
         self.request(Message::SetLink(change), NLM_F_ACK).map(drop)
     }
 
-    /// Changes an interface's MTU.
-    pub fn set_mtu(&mut self, ifindex: u32, mtu: u16) -> io::Result<()> {
-        self.set(ifindex, LinkAttribute::Mtu(mtu.into()))
-    }
-
     /// Switches an interface on.
     pub(super) fn set_up(&mut self, ifindex: u32) -> io::Result<()> {
         let mut change = LinkMessage::default();
