@@ -140,6 +140,7 @@ impl Node {
             self.routes.poll_timeout(),
             self.searches.poll_timeout(),
             self.gateways.poll_timeout(),
+            self.out.engine.poll_timeout(),
         ];
         let patterns = self.patterns.iter().map(|pattern| pattern.poll_timeout());
         own.into_iter().chain(patterns).fold(self.next_sweep, Instant::min)
@@ -159,6 +160,7 @@ impl Node {
             if node.gateways.poll_timeout() <= now {
                 node.gateways.update(now, false, &node.shared, &node.routes, &mut node.out);
             }
+            node.out.engine.handle_timeout(&mut node.out.queues);
             node.searches.handle_timeout(now, &node.shared, &mut node.out);
             for pattern in &mut node.patterns {
                 pattern.handle_timeout(&mut patterns::Context {

@@ -15,6 +15,7 @@ struct Search {
     /// The radius of the ring that is out.
     ring: u8,
     deadline: Instant,
+    /// At least one.
     packets: Vec<Box<[u8]>>,
 }
 
@@ -32,7 +33,7 @@ impl Searches {
         match self.0.get_mut(&address) {
             Some(search) if search.packets.len() < MAX_QUEUED => search.packets.push(packet),
             // The answer came while the packet was on its way from the worker.
-            None if is_found(address, out) => out.send_ip(&packet),
+            None if can_go(&packet, out) => out.send_ip(&packet),
             None if running < MAX_SEARCHES => {
                 let ring = shared.config.selective.first_ring;
                 let deadline = send_ring(now, address, ring, shared, out);
@@ -66,7 +67,7 @@ impl Searches {
     }
 
     fn release_found(&mut self, out: &mut Outbox) {
-        let found: Vec<_> = self.0.extract_if(.., |&address, _| is_found(address, out)).collect();
+        let found: Vec<_> = self.0.extract_if(.., |_, search| can_go(&search.packets[0], out)).collect();
         found.iter().flat_map(|(_, search)| &search.packets).for_each(|packet| out.send_ip(packet));
     }
 
@@ -104,8 +105,9 @@ fn target(flow: &ip::Flow, shared: &Shared, out: &Outbox) -> IpAddr {
     own_address.filter(|_| is_gateway).unwrap_or(flow.destination)
 }
 
-fn is_found(address: IpAddr, out: &Outbox) -> bool {
-    out.engine.distance(out.engine.holder(address)).is_some()
+/// The engine's own test, so that a packet let go is never handed back.
+fn can_go(packet: &[u8], out: &Outbox) -> bool {
+    ip::Flow::parse(packet).is_some_and(|flow| out.engine.distance(out.engine.destination(&flow)).is_some())
 }
 
 /// Returns when to give up on the ring.

@@ -217,3 +217,14 @@ fn the_hosts_own_default_route_wins_unless_the_mesh_is_preferred() -> TestResult
     assert_mentions(&host.ip("route show default")?, &["own0"]);
     Ok(())
 }
+
+#[test]
+fn routes_and_addresses_come_back_after_the_device_is_bounced() -> TestResult {
+    let mesh =
+        Mesh::wired(ASNP, Topology::line(2)).node_flags(1, &["--announce", "198.19.7.0/24"]).start()?;
+    wait_for_routes(&mesh[0], &["198.19.7.0/24"])?;
+    mesh[0].namespace().ip("link set asnp0 down\nlink set asnp0 up")?;
+    wait_for_routes(&mesh[0], &["198.19.7.0/24"])?;
+    asnp_lab::ping(&mesh[1], mesh[0].ipv6(), PATIENCE)?;
+    Ok(())
+}

@@ -69,6 +69,7 @@ fn ip_crosses_a_keyed_line_with_two_workers() -> TestResult {
     exactly_once(first, last, "198.18.255.255".parse()?, 20)?;
     for router in mesh.routers() {
         assert_eq!(metric(router, "asnp_key_required", &[])?, 1);
+        assert_eq!(router.json(&["status"])?["mtu"], 1420, "the overhead already allows for the seal");
         for reason in ["unsealed", "forged", "replayed", "too_big"] {
             assert_eq!(dropped(router, reason)?, 0, "{reason}");
         }

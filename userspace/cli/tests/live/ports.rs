@@ -1,6 +1,7 @@
 //! Ports that differ, and ports that come and go.
 
-use asnp_lab::{End, Mesh, TestResult, Topology, Veth, ping, transfer};
+use anyhow::ensure;
+use asnp_lab::{End, Mesh, TestResult, Topology, Veth, ping, transfer, wait_for};
 
 use crate::support::*;
 
@@ -82,5 +83,22 @@ fn a_change_of_queue_count_is_followed() -> TestResult {
     channels("4")?;
     wait_for_idle_pools(&mesh[0], 4 * 2048)?;
     ping(&mesh[0], mesh[1].ipv4(), PATIENCE)?;
+    Ok(())
+}
+
+#[test]
+fn a_port_that_shares_a_pool_is_reopened_while_its_device_lives() -> TestResult {
+    let mesh = Mesh::wired(ASNP, Topology::line(3)).start()?;
+    ping(&mesh[0], mesh[2].ipv4(), PATIENCE)?;
+    for port in ["to0", "to2"] {
+        for (mtu, up) in [(1000, 0), (1500, 1)] {
+            mesh[1].namespace().ip(&format!("link set {port} mtu {mtu}"))?;
+            wait_for("the port to follow its MTU", PATIENCE, || {
+                ensure!(metric(&mesh[1], "asnp_interface_up", &[("interface", port)])? == up);
+                Ok(())
+            })?;
+        }
+        ping(&mesh[0], mesh[2].ipv4(), PATIENCE)?;
+    }
     Ok(())
 }

@@ -143,7 +143,7 @@ impl Link {
     /// The most payload that one link frame may have, so that every neighbour can take it.
     pub fn room(&self) -> usize {
         let ours = self.up_ports().map(|(_, port)| port.mtu);
-        let theirs = self.up().map(|(_, neighbor)| neighbor.heartbeat.mtu);
+        let theirs = self.up().map(|(_, it)| it.heartbeat.mtu.min(it.size.narrowed.unwrap_or(u16::MAX)));
         // IPv6 forbids smaller links, and a neighbour's claim of one must not choke the others.
         let mtu = ours.chain(theirs).min().unwrap_or(0).clamp(1280, 1500);
         usize::from(mtu) + ETHERNET_LEN - HEADER_LEN - SEAL_LEN

@@ -33,6 +33,8 @@ pub(crate) struct Routes {
     shared: Arc<Shared>,
     len: usize,
     active: BTreeMap<NodeId, Activity>,
+    /// Routes that went idle at the last tick.
+    retired: Vec<NodeId>,
     next_tick: Instant,
     /// Links that traffic depends on, and until when, for the link layer to collect.
     busy: BTreeMap<Slot, Instant>,
@@ -45,7 +47,14 @@ fn width_for(quality: Quality) -> u8 {
 
 impl Routes {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, len: 0, active: BTreeMap::new(), next_tick: Instant::NEVER, busy: BTreeMap::new() }
+        Self {
+            shared,
+            len: 0,
+            active: BTreeMap::new(),
+            retired: Vec::new(),
+            next_tick: Instant::NEVER,
+            busy: BTreeMap::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -117,6 +126,12 @@ impl Routes {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        // A reader that saw a route as watched may have marked it just after it went idle, and told nobody.
+        for node in std::mem::take(&mut self.retired) {
+            if self.shared.tables.routes.get(node.0).is_some_and(|(_, entry)| entry.usage() == Usage::Used) {
+                self.mark_active(now, node);
+            }
+        }
         let table = &self.shared.tables.routes;
         self.active.retain(|destination, activity| {
             let Some((route, entry)) = table.get(destination.0) else { return now < activity.until };
@@ -126,11 +141,13 @@ impl Routes {
             }
             let active = now < activity.until;
             entry.set_usage(if active { Usage::Watched } else { Usage::Idle });
+            self.retired.extend((!active).then_some(*destination));
             if activity.unsettled_until.take_if(|until| *until <= now || !active).is_some() {
                 entry.write(&Route { width: route.width - 1, ..route });
             }
             active
         });
-        self.next_tick = if self.active.is_empty() { Instant::NEVER } else { now + TICK };
+        self.next_tick =
+            if self.active.is_empty() && self.retired.is_empty() { Instant::NEVER } else { now + TICK };
     }
 }

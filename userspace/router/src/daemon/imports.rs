@@ -2,12 +2,14 @@
 //!
 //! The kernel knows only that a prefix lies in the mesh. The workers pick the gateway, flow by flow.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
-use asnp_core::{Node, config::DefaultRoute};
+use asnp_core::{Instant, Node, config::DefaultRoute};
 use ipnet::IpNet;
 
-use crate::{Error, config::Config, host::links::Netlink};
+use crate::{Error, clock, config::Config, host::links::Netlink};
+
+const RESTORE_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The routes go with the device, so there is nothing to clean up.
 pub struct Imports {
@@ -15,6 +17,7 @@ pub struct Imports {
     /// The TUN device's index.
     pub tun: u32,
     installed: BTreeSet<IpNet>,
+    next_restore: Instant,
     /// Whether the kernel refused a change, which is then tried again but not logged again.
     pub failed: bool,
 }
@@ -24,11 +27,37 @@ impl Imports {
         let mut netlink = Netlink::open()?;
         let tun =
             netlink.link(&config.tun)?.ok_or_else(|| Error::NoInterface { name: config.tun.clone() })?;
-        Ok(Self { netlink, tun: tun.ifindex, installed: BTreeSet::new(), failed: false })
+        Ok(Self {
+            netlink,
+            tun: tun.ifindex,
+            installed: BTreeSet::new(),
+            next_restore: Instant::ZERO,
+            failed: false,
+        })
+    }
+
+    /// Puts back the addresses and routes that the kernel drops when someone takes the device down.
+    pub fn restore(&mut self, config: &Config) {
+        if clock::now() < self.next_restore {
+            return;
+        }
+        self.next_restore = clock::now() + RESTORE_INTERVAL;
+        if !self.netlink.link(&config.tun).is_ok_and(|tun| tun.is_some_and(|tun| tun.up)) {
+            return;
+        }
+        // Most are refused because they are there already. Any other refusal is tried again next time.
+        for &address in &config.addresses {
+            if matches!(address, IpNet::V6(v6) if !self.netlink.is_local(v6.addr())) {
+                let _ = self.netlink.add_address(self.tun, address);
+            }
+        }
+        for &prefix in &self.installed {
+            let _ = self.netlink.add_route(prefix, self.tun);
+        }
     }
 
     pub fn sync(&mut self, config: &Config, node: &Node) {
-        let Self { netlink, tun, installed, failed } = self;
+        let Self { netlink, tun, installed, failed, .. } = self;
         let wanted = wanted(config, node);
         let mut refusal = None;
         // Additions come first, so that packets always have a route while one replaces another.

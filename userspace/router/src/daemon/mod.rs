@@ -273,7 +273,7 @@ impl Daemon {
         }
     }
 
-    /// Retries ports and routes that failed, and explains each kind of unusual drop the first time it is seen.
+    /// Retries ports and routes that failed or were lost, and explains each kind of unusual drop the first time it is seen.
     fn keep_house(&mut self) {
         if self.ports.any_failed() {
             self.ports.refresh(&self.config, &self.workers, &mut self.node);
@@ -281,6 +281,7 @@ impl Daemon {
         if self.imports.failed {
             self.imports.sync(&self.config, &self.node);
         }
+        self.imports.restore(&self.config);
         let counters = self.stats().counters;
         for &reason in DropReason::ALL {
             let expected = if reason == DropReason::NoPort { self.early_frames } else { 0 };

@@ -1,19 +1,27 @@
 //! Keeps each port's XDP program and sockets in step with its interface.
 
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::{
+    os::fd::{AsFd, AsRawFd, OwnedFd},
+    time::Duration,
+};
 
-use asnp_core::{Node, PortId};
+use asnp_core::{Instant, Node, PortId};
+
+use nix::net::if_::if_indextoname;
 
 use crate::{
     Error, clock,
     config::{Config, XdpMode},
     host::{
+        Patience,
         links::{self, Link, Netlink},
         xdp::Classifier,
     },
     preflight,
     worker::{self, Command, Handle, Plan},
 };
+
+const RETRY: Duration = Duration::from_secs(1);
 
 /// An interface that has our program on it.
 pub struct Attached {
@@ -23,6 +31,8 @@ pub struct Attached {
     pub zero_copy: bool,
     pub queues: u32,
     frame_size: u32,
+    /// Whether it was opened together with other ports, and so may share their pools.
+    pooled: bool,
     /// Copies of the workers' sockets, for their statistics.
     sockets: Vec<OwnedFd>,
 }
@@ -35,8 +45,8 @@ impl Attached {
 
 enum State {
     Missing,
-    /// With the error, so that it is logged once.
-    Failed(String),
+    /// With the error, so that it is logged once, and when to try again. An attempt may itself cause a link event.
+    Failed(String, Instant),
     Open(Attached),
 }
 
@@ -62,7 +72,7 @@ impl Ports {
     }
 
     pub fn any_failed(&self) -> bool {
-        self.states.iter().any(|state| matches!(state, State::Failed(_)))
+        self.states.iter().any(|state| matches!(state, State::Failed(..)))
     }
 
     pub fn kernel_drops(&self) -> u64 {
@@ -88,6 +98,7 @@ impl Ports {
             zero_copy,
             queues,
             frame_size: 0,
+            pooled: false,
             sockets: Vec::new(),
         })
     }
@@ -124,6 +135,7 @@ impl Ports {
             }
         }
 
+        let pooled = ports.len() > 1;
         pools.into_iter().for_each(|(worker, pool)| worker.send(Command::Adopt(Box::new(pool))));
         for port in ports {
             workers.iter().for_each(|worker| worker.send(Command::Open(port.id, port.queues)));
@@ -140,22 +152,29 @@ impl Ports {
                     "the interface is down or has no carrier; waiting for it"
                 );
             }
-            self.states[id.index()] = State::Open(Attached { frame_size, ..port });
+            self.states[id.index()] = State::Open(Attached { frame_size, pooled, ..port });
         }
         Ok(())
     }
 
     /// Looks at every interface again, and tells the node what it finds.
     pub fn refresh(&mut self, config: &Config, workers: &[Handle], node: &mut Node) {
-        for (id, name) in (0..).map(PortId).zip(&config.interfaces) {
-            if let Err(error) = self.follow(config, id, name, workers) {
+        let ports = || (0..).map(PortId).zip(&config.interfaces);
+        // Twice, since closing one port may close others that were looked at before it.
+        for (id, name) in ports().chain(ports()) {
+            if matches!(self.states[id.index()], State::Failed(_, retry_at) if clock::now() < retry_at) {
+                continue;
+            }
+            if let Err(error) = Patience::briefly(|| self.follow(config, id, name, workers)) {
                 self.close(id, workers);
                 let message = error.to_string();
-                if !matches!(&self.states[id.index()], State::Failed(logged) if *logged == message) {
+                if !matches!(&self.states[id.index()], State::Failed(logged, _) if *logged == message) {
                     tracing::error!(interface = name, "{message}");
                 }
-                self.states[id.index()] = State::Failed(message);
+                self.states[id.index()] = State::Failed(message, clock::now() + RETRY);
             }
+        }
+        for (id, name) in ports() {
             let port = self.get(id.index()).map(|Attached { link, frame_size, .. }| asnp_core::Port {
                 ifindex: link.ifindex,
                 mac: link.mac,
@@ -194,10 +213,16 @@ impl Ports {
 
     fn close(&mut self, id: PortId, workers: &[Handle]) {
         self.classifier.detach(id.0);
-        if let Some(port) = self.get(id.index()) {
-            self.past_drops += port.kernel_drops();
-            workers.iter().for_each(|worker| worker.send(Command::Close(id)));
-            self.states[id.index()] = State::Missing;
+        let State::Open(port) = &self.states[id.index()] else { return };
+        // A pool's first socket stays bound until the whole pool goes, unless its device has gone first.
+        let holds_queue = port.pooled && if_indextoname(port.link.ifindex).is_ok_and(|name| !name.is_empty());
+        self.past_drops += port.kernel_drops();
+        workers.iter().for_each(|worker| worker.send(Command::Close(id)));
+        self.states[id.index()] = State::Missing;
+        for other in (0..self.states.len()).filter(|_| holds_queue) {
+            if self.get(other).is_some_and(|other| other.pooled) {
+                self.close(PortId(other as u8), workers);
+            }
         }
     }
 }

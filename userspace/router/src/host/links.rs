@@ -132,7 +132,7 @@ impl Netlink {
     }
 
     /// Adds an address and the route to its prefix, without duplicate address detection.
-    pub(super) fn add_address(&mut self, ifindex: u32, address: IpNet) -> io::Result<()> {
+    pub(crate) fn add_address(&mut self, ifindex: u32, address: IpNet) -> io::Result<()> {
         let mut new = AddressMessage::default();
         new.header.index = ifindex;
         new.header.prefix_len = address.prefix_len();
@@ -145,7 +145,7 @@ impl Netlink {
     }
 
     /// Whether the kernel delivers packets for `address` to this host.
-    pub(super) fn is_local(&mut self, address: Ipv6Addr) -> bool {
+    pub(crate) fn is_local(&mut self, address: Ipv6Addr) -> bool {
         let mut query = RouteMessage::default();
         query.header.address_family = AddressFamily::Inet6;
         query.header.destination_prefix_length = 128;

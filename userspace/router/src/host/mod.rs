@@ -11,18 +11,31 @@ pub mod tun;
 pub mod xdp;
 
 use std::{
+    cell::Cell,
     thread,
     time::{Duration, Instant},
 };
 
 pub use error::{Error, Result};
 
+thread_local! {
+static LIMIT: Cell<Duration> = const { Cell::new(Duration::from_secs(1)) };
+}
+
 /// A bounded wait for the kernel, as when it is still taking down what a killed router held.
 pub(crate) struct Patience(Instant);
 
 impl Patience {
+    /// Runs `work` with waits so short that no neighbour takes this thread's silence for a failure.
+    pub fn briefly<R>(work: impl FnOnce() -> R) -> R {
+        let usual = LIMIT.replace(Duration::from_millis(150));
+        let result = work();
+        LIMIT.set(usual);
+        result
+    }
+
     pub fn new() -> Self {
-        Self(Instant::now() + Duration::from_secs(1))
+        Self(Instant::now() + LIMIT.get())
     }
 
     /// Pauses before another try, or returns false once the time is up.

@@ -122,9 +122,9 @@ impl Socket {
     #[inline]
     pub(super) fn make_room(&mut self, frames: &mut Frames, stats: &mut Stats, vital: bool) -> bool {
         let limit = if vital { TRANSMIT_RING } else { TRANSMIT_RING - VITAL_RESERVE };
-        // With nothing staged the driver is the hold-up, and a system call for each frame would not help.
-        if self.transmitting >= limit && !self.staged.is_empty() {
-            self.flush(frames, stats);
+        if self.transmitting >= limit {
+            // With nothing staged the driver is the hold-up, and a system call for each frame would not help.
+            if self.staged.is_empty() { self.reap(frames) } else { _ = self.flush(frames, stats) }
         }
         self.transmitting < limit
     }
@@ -150,13 +150,18 @@ impl Socket {
         assert_eq!(produced, self.staged.len(), "`make_room` keeps the transmit ring from overflowing");
         self.staged.clear();
         let backlog = self.kick(stats);
+        self.reap(frames);
+        backlog
+    }
 
+    /// Frees the frames that have left.
+    #[inline]
+    fn reap(&mut self, frames: &mut Frames) {
         self.spare.resize(self.transmitting, FrameDesc::default());
         // SAFETY: the slice is only written, with frames of this socket's UMEM.
         let completed = unsafe { self.completions.consume(&mut self.spare) };
         self.spare[..completed].iter().for_each(|desc| frames.give_back(desc));
         self.transmitting -= completed;
-        backlog
     }
 
     /// Calls the kernel until it has taken the whole ring or stops making progress.

@@ -164,3 +164,38 @@ fn a_key_and_a_gateway_add_little_to_the_idle_cost() {
         assert!(rate <= limit, "key {sealed}, gateway {gateway}: {rate} B/s");
     }
 }
+
+#[test]
+fn a_search_ends_when_another_node_has_the_gateways_address() {
+    let mut network = settled(&Topology::line(6), Medium::RADIO, |i, settings| {
+        settings.config.forwarding = Forwarding::Selective;
+        if i == 0 {
+            settings.identity.addresses[0] = IpNet::new_assert(ipv4(5), 16);
+        }
+    });
+    announce(&mut network, 5, &[DEFAULT], 0);
+    network.restart(0);
+    network.run_for(ms(300));
+    network.send_to(0, ipv4(CLIENT));
+    network.run_for(ms(50));
+    exits(&mut network, OUTSIDE, 1);
+    network.run_for(secs(5));
+    let failed = network.station(CLIENT).counters().dropped(asnp_core::DropReason::Unreachable);
+    assert_eq!(failed + network.station(5).numbers().len() as u64, 1);
+}
+
+#[test]
+fn a_profile_too_long_to_ride_on_heartbeats_still_spreads() {
+    // A hub of 70 neighbours has little room left in its heartbeats.
+    let mut topology = Topology::line(71);
+    topology.links = (1..71).map(|leaf| (0, leaf)).collect();
+    let mut network = settled(&topology, Medium::RADIO, |i, settings| {
+        settings.config.share.background_bytes = 1000;
+        let extra = (2..16).map(|n| format!("fd00:{n}::1/64").parse::<IpNet>().unwrap());
+        settings.identity.addresses.extend(extra.filter(|_| i == 2));
+    });
+    let lans: Vec<IpNet> = (0..32).map(|n| format!("fd01:{n}::/48").parse().unwrap()).collect();
+    network.control(2, |node, now| node.set_announced(now, &lans, 0, true)).unwrap();
+    network.run_for(secs(200));
+    assert_eq!(network.station(CLIENT).node.gateways().len(), 32);
+}

@@ -109,3 +109,12 @@ fn a_jumbo_link_is_not_probed_beyond_the_largest_frame() {
     network.stream(0, 1, 20, ms(100));
     assert_eq!(network.transmissions().iter().map(|sent| sent.bytes.len()).max(), Some(asnp_core::MAX_FRAME));
 }
+
+#[test]
+fn a_flood_that_arrives_in_pieces_is_relayed_after_its_wait() {
+    // Stations 1 and 2 hear each other, so 2 waits before it relays to 3.
+    let mut topology = Topology::line(4);
+    topology.links.push((0, 2));
+    let mut network = settled(&topology, Medium::RADIO, |_, settings| settings.ports[0].mtu = 1280);
+    assert!(crosses(&mut network, 3, &large(ipv4(0), "239.0.0.1".parse().unwrap(), 1280, true)));
+}

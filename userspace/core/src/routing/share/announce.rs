@@ -111,6 +111,11 @@ impl Share {
     pub(super) fn pack_background(&mut self, shared: &Shared, room: usize) -> Vec<u8> {
         let (mut queue, mut again) = (std::mem::take(&mut self.announcer.background), Queue::new());
         let payload = self.drain(shared, &mut queue, &mut again, false, room);
+        if payload.is_empty() && !queue.is_empty() {
+            // The neighbour list leaves no room for the first, so they get frames of their own.
+            self.announcer.urgent.append(&mut queue);
+            self.announcer.due = Instant::ZERO;
+        }
         queue.append(&mut again);
         self.announcer.background = queue;
         payload
