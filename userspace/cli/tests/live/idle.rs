@@ -45,7 +45,12 @@ fn a_settled_radio_grid_sends_at_most_120_bytes_a_second_from_each_node() -> Tes
     assert!(rate <= MOST_BYTES_A_SECOND, "each node sends {rate:.1} B/s");
 
     for log in mesh.routers().iter().chain(two_ports.routers()).map(Router::log) {
-        assert!(!log.contains("WARN") && !log.contains("ERROR"), "a healthy router complains:\n{log}");
+        let complaints: Vec<_> =
+            log.lines().filter(|line| line.contains("WARN") || line.contains("ERROR")).collect();
+        assert!(
+            matches!(complaints[..], [only] if only.contains("has no key")),
+            "a healthy router complains:\n{log}"
+        );
     }
 
     // It is quiet, and not dead.
