@@ -15,7 +15,8 @@ use crate::{
 };
 
 const CASES: [Case; 4] = [Case::Gradient, Case::Braid, Case::Selective, Case::Flood];
-const TIMED_BATCHES: usize = 20_000;
+const WARMING_BATCHES: usize = 2_000;
+const TIMED_BATCHES: usize = 4_000;
 const COUNTED_BATCHES: usize = 2_000;
 
 /// Needs no root. Instructions are counted by Valgrind's callgrind.
@@ -25,7 +26,7 @@ pub struct Options {
     #[arg(long, default_values_t = [1, 1000, 10_000], value_parser = clap::value_parser!(u32).range(1..=12_000))]
     nodes: Vec<u32>,
     /// How often to time each
-    #[arg(long, default_value_t = 5, value_parser = super::runs())]
+    #[arg(long, default_value_t = 25, value_parser = super::runs())]
     runs: u32,
     /// Only take the time, so that Valgrind is not needed
     #[arg(long)]
@@ -44,7 +45,7 @@ struct Row {
     nodes: u32,
     ns_per_frame: Spread,
     instructions_per_frame: Option<f64>,
-    /// Of the whole process, with every duplicate window in use.
+    /// Of a process that holds only this workload, with every duplicate window in use.
     resident_bytes: u64,
 }
 
@@ -60,20 +61,29 @@ pub fn run(options: &Options) -> Result<()> {
 
     let (mut rows, progress) = (Vec::new(), output::progress((CASES.len() * options.nodes.len()) as u64));
     for name in CASES {
+        progress.set_message(name.to_string());
+        let (mut workloads, idle) = (Vec::new(), resident_bytes()?);
         for &nodes in &options.nodes {
-            interrupt::check()?;
-            progress.set_message(format!("{name}, {nodes} nodes"));
-            let mut workload = Workload::new(name, nodes)?;
-            let time =
-                |_| Ok(workload.run(TIMED_BATCHES)?.as_nanos() as f64 / (TIMED_BATCHES * BATCH) as f64);
-            let ns_per_frame = Spread::of((0..options.runs).map(time).collect::<Result<Vec<_>>>()?);
+            let before = resident_bytes()?;
+            let workload = Workload::new(name, nodes)?;
+            workloads.push((nodes, workload, idle + resident_bytes()?.saturating_sub(before), Vec::new()));
+        }
+        // In short turns, so that a drift in the machine's speed affects every size alike.
+        for _ in 0..options.runs {
+            for (_, workload, _, times) in &mut workloads {
+                interrupt::check()?;
+                workload.run(WARMING_BATCHES)?;
+                times.push(workload.run(TIMED_BATCHES)?.as_nanos() as f64 / (TIMED_BATCHES * BATCH) as f64);
+            }
+        }
+        for (nodes, _, resident_bytes, times) in workloads {
             let instructions_per_frame = counts.then(|| count_instructions(name, nodes)).transpose()?;
             rows.push(Row {
                 name,
                 nodes,
-                ns_per_frame,
+                ns_per_frame: Spread::of(times),
                 instructions_per_frame,
-                resident_bytes: resident_bytes()?,
+                resident_bytes,
             });
             progress.inc(1);
         }

@@ -27,7 +27,7 @@ pub struct Options {
     #[arg(long, default_value = "5", value_parser = super::runs())]
     runs: u32,
     /// How long each run of a case is measured for, in slices of 100ms
-    #[arg(long, default_value = "2s", value_parser = super::duration)]
+    #[arg(long, default_value = "1s", value_parser = super::duration)]
     duration: Duration,
     #[command(flatten)]
     rig: RigOptions,

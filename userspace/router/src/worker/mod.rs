@@ -147,8 +147,9 @@ fn pin(cpu: usize) -> nix::Result<()> {
 impl Worker {
     fn run(mut self) -> Result<(), Error> {
         let (mut last_work, mut last_publish) = (Instant::ZERO, Instant::ZERO);
-        let mut host_ready = true;
-        for turn in (0..HOST_TURNS).cycle() {
+        let (mut host_ready, mut turns_awake) = (true, 0_u32);
+        loop {
+            turns_awake = turns_awake.wrapping_add(1);
             let now = clock::now();
             let stop = self.obey_commands();
             self.engine.begin(now);
@@ -159,7 +160,7 @@ impl Worker {
                 work += self.receive(socket);
             }
             // What the host is given often makes it answer at once.
-            if self.io.flush_host() || host_ready || turn == 0 {
+            if self.io.flush_host() || host_ready || turns_awake.is_multiple_of(HOST_TURNS) {
                 let packets = self.read_host()?;
                 (work, host_ready) = (work + packets, packets != 0);
             }
@@ -180,6 +181,7 @@ impl Worker {
             if idle {
                 let retry = if backlog { now + TRANSMIT_RETRY } else { Instant::NEVER };
                 host_ready = self.waiter.sleep(&self.io, now, retry.min(self.engine.poll_timeout()))?;
+                turns_awake = 0;
             }
         }
         Ok(())
@@ -189,9 +191,15 @@ impl Worker {
     fn obey_commands(&mut self) -> bool {
         loop {
             match self.commands.try_recv() {
-                Ok(Command::Adopt(pool)) => self.io.adopt(*pool),
+                Ok(Command::Adopt(pool)) => {
+                    self.waiter.forget();
+                    self.io.adopt(*pool);
+                }
                 Ok(Command::Open(port, queues)) => self.io.open(port, queues),
-                Ok(Command::Close(port)) => self.io.close(port),
+                Ok(Command::Close(port)) => {
+                    self.waiter.forget();
+                    self.io.close(port);
+                }
                 Ok(Command::RollCall(silent)) => _ = silent.fetch_sub(1, Relaxed),
                 Err(mpsc::TryRecvError::Empty) => return false,
                 Ok(Command::Stop) | Err(mpsc::TryRecvError::Disconnected) => return true,
