@@ -70,8 +70,8 @@ fn watch(descriptors: impl Iterator<Item = RawFd>) -> nix::Result<Epoll> {
         // A worker sleeps only when its rings are empty, so sockets need report nothing but arrivals.
         let edge = if token > HOST { EpollFlags::EPOLLET } else { EpollFlags::empty() };
         // SAFETY: `Io` holds the descriptor open throughout this call.
-        epoll
-            .add(unsafe { BorrowedFd::borrow_raw(fd) }, EpollEvent::new(EpollFlags::EPOLLIN | edge, token))?;
+        let fd = unsafe { BorrowedFd::borrow_raw(fd) };
+        epoll.add(fd, EpollEvent::new(EpollFlags::EPOLLIN | edge, token))?;
     }
     Ok(epoll)
 }
