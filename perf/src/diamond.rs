@@ -123,14 +123,21 @@ impl Diamond {
         // The idle route's first packets may be slow or take both arms, so they are a flow of their own.
         self.wait_for_more(&self.flow()?, WITNESSES / 2, "to carry the flow")?;
 
-        let (idle, flow) = (self.carried()?, self.flow()?);
-        self.wait_for_more(&flow, WITNESSES, "to carry the flow")?;
-        let before = self.carried_since(idle)?;
-        let (used, spare) = if before[0] > before[1] { (0, 1) } else { (1, 0) };
-        ensure!(
-            before[used] >= WITNESSES && before[spare] < WITNESSES / 2,
-            "the flow must keep to one arm for a fault to mean anything, but they carried {before:?} frames"
-        );
+        // A router may move between equal arms of its own accord, so watch until the flow keeps to one.
+        let (flow, mut looks) = (self.flow()?, 1..20);
+        let (used, spare) = loop {
+            let start = self.carried()?;
+            self.wait_for_more(&flow, WITNESSES, "to carry the flow")?;
+            let before = self.carried_since(start)?;
+            let (used, spare) = if before[0] > before[1] { (0, 1) } else { (1, 0) };
+            if before[used] >= WITNESSES && before[spare] < WITNESSES / 4 {
+                break (used, spare);
+            }
+            ensure!(
+                looks.next().is_some(),
+                "the flow must keep to one arm for a fault to mean anything, but they carried {before:?} frames"
+            );
+        };
 
         match fault {
             Fault::Silent => self.mesh.cut(RELAYS[used], DESTINATION)?,
