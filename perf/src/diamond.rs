@@ -125,13 +125,13 @@ impl Diamond {
 
         // A router may move between equal arms of its own accord, so watch until the flow keeps to one.
         let (flow, mut looks) = (self.flow()?, 1..20);
-        let (used, spare) = loop {
+        let (used, spare, before) = loop {
             let start = self.carried()?;
             self.wait_for_more(&flow, WITNESSES, "to carry the flow")?;
             let before = self.carried_since(start)?;
             let (used, spare) = if before[0] > before[1] { (0, 1) } else { (1, 0) };
             if before[used] >= WITNESSES && before[spare] < WITNESSES / 4 {
-                break (used, spare);
+                break (used, spare, before);
             }
             ensure!(
                 looks.next().is_some(),
