@@ -7,22 +7,30 @@ KEPT_ENV := ASNP_SOAK_SECONDS,ASNP_SOAK_SEED,CARGO_MANIFEST_DIR,NO_COLOR,PROPTES
 AS_ROOT := --config 'target."cfg(unix)".runner = ["sudo", "--preserve-env=$(KEPT_ENV)"]'
 endif
 
-.PHONY: build deb deps demo lint test soak fuzz bench ns3
+# `build` and `deb` take ARCH=arm64, and SMALL=1 for a router without sim, demo, number and top.
+HOST_ARCH := $(shell dpkg --print-architecture 2>/dev/null || uname -m)
+ARCH := $(HOST_ARCH)
+SMALL :=
+CROSS := $(if $(filter-out $(HOST_ARCH),$(ARCH)),scripts/cross $(ARCH))
+PROFILE := $(if $(SMALL),small,release)
+BINARY := $(or $(CARGO_TARGET_DIR),target)/$(if $(CROSS),aarch64-unknown-linux-gnu/)$(PROFILE)/asnp
+
+.PHONY: build compat deb deps demo lint test test-machines soak fuzz bench ns3
 .NOTPARALLEL:
 
-# target/release/asnp
+# target/release/asnp, or target/small/asnp
 build:
 	@scripts/deps build
-	$(CARGO) build --release --locked -p asnp
+	$(CROSS) $(CARGO) build --profile $(PROFILE) --locked -p asnp $(if $(SMALL),--no-default-features)
 
-# target/debian/asnp_VERSION_ARCHITECTURE.deb
+# target/debian/asnp_VERSION_ARCHITECTURE.deb, or the same in target/debian/small
 deb: build
 	@scripts/deps deb
-	scripts/deb $(or $(CARGO_TARGET_DIR),target)/release/asnp
+	$(CROSS) scripts/deb $(BINARY) target/debian$(if $(SMALL),/small)
 
 # Installs whatever is missing for building, running and testing.
 deps:
-	@scripts/deps build run test browser lint deb ns3
+	@scripts/deps build run test browser machines lint deb ns3
 
 # `make demo ARGS=--keep` leaves the mesh up.
 demo: build
@@ -31,18 +39,28 @@ demo: build
 
 lint:
 	@scripts/deps build lint
+	find machines -type f \( -name '*.sh' -o -perm -u+x \) -exec shellcheck {} +
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	$(CARGO) check --workspace --locked
+	$(CARGO) clippy --workspace --no-default-features --locked -- -D warnings
 
 # Live tests run whole meshes, and more than two at once starve each other.
 # `make test ARGS=braid` runs only the tests with that in their names.
 test: deps lint
 	$(CARGO) $(AS_ROOT) test --workspace --locked --no-fail-fast -- --test-threads 2 $(ARGS)
 
+# Debian's kernels and real drivers, in guests. `make test-machines ARGS=igb` runs only the cells with that in their names.
+test-machines: build
+	machines/matrix $(ARGS)
+
 # Half an hour of random faults on 25 routers. ASNP_SOAK_SEED chooses other faults.
 soak: deps
 	ASNP_SOAK_SECONDS=1800 $(CARGO) $(AS_ROOT) test --locked -p asnp --test live -- --nocapture soak::
+
+# Holds this tree against the released commit. `make compat ARGS=frames` runs one of api, frames and behaviour.
+compat:
+	@CARGO=$(CARGO) compat/run $(ARGS)
 
 fuzz:
 	@scripts/fuzz $(ARGS)

@@ -1,0 +1,2 @@
+# Plain veth pairs.
+veth_cables e

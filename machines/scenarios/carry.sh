@@ -1,0 +1,7 @@
+# Pings and TCP, for a port or a flag that once lost everything in silence.
+. machines/lib/cell.sh
+
+step carry
+start_routers
+carry
+stop_routers
