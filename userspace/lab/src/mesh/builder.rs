@@ -16,7 +16,7 @@ use crate::{Namespace, Topology, Veth};
 #[derive(Debug)]
 #[must_use = "nothing exists until `build` or `start` is called"]
 pub struct MeshBuilder {
-    binary: PathBuf,
+    binaries: Vec<PathBuf>,
     topology: Topology,
     medium: Medium,
     mtu: u32,
@@ -27,8 +27,9 @@ pub struct MeshBuilder {
 
 impl MeshBuilder {
     pub(super) fn new(binary: &Path, topology: Topology, medium: Medium) -> Self {
-        let launches = (0..topology.nodes().min(Topology::MAX_NODES)).map(Launch::new).collect();
-        Self { binary: binary.into(), topology, medium, mtu: 1500, queues: 1, link_local: false, launches }
+        let launches: Vec<_> = (0..topology.nodes().min(Topology::MAX_NODES)).map(Launch::new).collect();
+        let binaries = vec![binary.into(); launches.len()];
+        Self { binaries, topology, medium, mtu: 1500, queues: 1, link_local: false, launches }
     }
 
     /// Sets the MTU of every port, which is otherwise 1500.
@@ -65,6 +66,12 @@ impl MeshBuilder {
     /// Adds to one router's configuration file.
     pub fn node_toml(mut self, node: usize, text: &str) -> Self {
         self.launches[node].toml.push(text.into());
+        self
+    }
+
+    /// Gives one router another binary, such as an older release.
+    pub fn node_binary(mut self, node: usize, binary: impl AsRef<Path>) -> Self {
+        self.binaries[node] = binary.as_ref().into();
         self
     }
 
@@ -109,7 +116,7 @@ impl MeshBuilder {
         for (node, (namespace, launch)) in nodes.into_iter().zip(self.launches).enumerate() {
             let interfaces = fabric.ports(node).into_iter().map(|peer| fabric.interface(peer)).collect();
             let stem = directory.path().join(format!("n{node}"));
-            routers.push(Router::new(&self.binary, namespace, interfaces, launch, stem)?);
+            routers.push(Router::new(&self.binaries[node], namespace, interfaces, launch, stem)?);
         }
         Ok(Mesh { routers, fabric, faults: Default::default(), directory })
     }
