@@ -12,8 +12,7 @@ HOST_ARCH := $(shell dpkg --print-architecture 2>/dev/null || uname -m)
 ARCH := $(HOST_ARCH)
 SMALL :=
 CROSS := $(if $(filter-out $(HOST_ARCH),$(ARCH)),scripts/cross $(ARCH))
-PROFILE := $(if $(SMALL),small,release)
-BINARY := $(or $(CARGO_TARGET_DIR),target)/$(if $(CROSS),aarch64-unknown-linux-gnu/)$(PROFILE)/asnp
+BINARY := $(or $(CARGO_TARGET_DIR),target)/$(if $(CROSS),aarch64-unknown-linux-gnu/)$(if $(SMALL),small,release)/asnp
 
 .PHONY: build compat deb deps demo lint test test-machines soak fuzz bench ns3
 .NOTPARALLEL:
@@ -21,7 +20,11 @@ BINARY := $(or $(CARGO_TARGET_DIR),target)/$(if $(CROSS),aarch64-unknown-linux-g
 # target/release/asnp, or target/small/asnp
 build:
 	@scripts/deps build
-	$(CROSS) $(CARGO) build --profile $(PROFILE) --locked -p asnp $(if $(SMALL),--no-default-features)
+ifdef SMALL
+	$(CROSS) $(CARGO) rustc --profile small --locked -p asnp --no-default-features -- -C link-arg=-T$(CURDIR)/scripts/small.ld
+else
+	$(CROSS) $(CARGO) build --release --locked -p asnp
+endif
 
 # target/debian/asnp_VERSION_ARCHITECTURE.deb, or the same in target/debian/small
 deb: build

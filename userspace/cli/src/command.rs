@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use asnp_wire::Position;
 use clap::{Parser, Subcommand};
 
-use crate::{capture::Capture, flood, output::Format, settings::Settings, sim::Sim, top::Top};
+use crate::{capture::Capture, flood, output::Format, settings::Settings};
 
 macro_rules! examples {
     ($($line:literal),+ $(,)?) => { concat!("Examples:", $("\n  ", $line),+) };
@@ -20,6 +20,10 @@ pub(crate) use examples;
     "asnp run --interface eth1 --address 198.18.0.1/16",
     "asnp neighbors",
 ))]
+#[cfg_attr(not(feature = "tools"), command(after_help = examples!(
+    "asnp run --interface eth1 --address 198.18.0.1/16",
+    "asnp neighbors",
+)))]
 pub struct Cli {
     /// The router's control socket [env: ASNP_CONTROL] [default: /run/asnp/control.sock]
     #[arg(long, global = true, value_name = "PATH", display_order = 100)]
@@ -75,12 +79,13 @@ pub enum Command {
     Gateways(Format),
 
     /// Watch rates, drops, ports and neighbours, live
+    #[cfg(feature = "tools")]
     #[command(after_help = examples!(
         "asnp top",
         "asnp top --interval 10s --count 6 > minute.txt",
         "asnp top --json | jq .rates.frames.forwarded",
     ))]
-    Top(Top),
+    Top(crate::top::Top),
 
     /// Show the nodes and links that this node knows, or those of the whole mesh
     #[command(after_help = examples!(
@@ -124,6 +129,7 @@ pub enum Command {
     Battery(crate::battery::Options),
 
     /// Give each node of a map an address for SARP, so that near nodes share their first digits
+    #[cfg(feature = "tools")]
     #[command(after_help = examples!(
         "asnp number --topology meshviewer.json --subnet 10.0.0.0/8",
         "asnp number --topology grid:4x4 --subnet 198.18.0.0/16 --json | jq -r '.[0].address'",
@@ -151,6 +157,7 @@ pub enum Command {
     Group(crate::group::GroupCommand),
 
     /// Show a live mesh healing, in network namespaces on this machine
+    #[cfg(feature = "tools")]
     #[command(after_help = examples!(
         "sudo asnp demo",
         "sudo asnp demo --keep",
@@ -161,12 +168,21 @@ pub enum Command {
     Demo(crate::demo::Demo),
 
     /// Predict how a mesh will behave, by running its routers on virtual time
+    #[cfg(feature = "tools")]
     #[command(after_help = examples!(
         "asnp sim --topology meshviewer.json --flows 100 --duration 60",
         "asnp sim --topology grid:5x5 --flow 1,5 --rate 100 --cut 2,3@10 --svg cut.svg",
         "asnp sim --movement gauss-markov --sweep speed=1,5,10 --sweep forwarding=gradient,braid --seeds 5",
     ))]
-    Sim(Box<Sim>),
+    Sim(Box<crate::sim::Sim>),
+
+    /// Not in this build
+    #[cfg(not(feature = "tools"))]
+    #[command(name = "sim", aliases = ["demo", "number", "top"], hide = true, disable_help_flag = true)]
+    LeftOut {
+        #[arg(allow_hyphen_values = true, hide = true)]
+        ignored: Vec<std::ffi::OsString>,
+    },
 
     /// Write the man pages and shell completions, for packagers
     #[command(hide = true, after_help = examples!("asnp manual target/manual"))]

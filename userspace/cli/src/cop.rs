@@ -8,7 +8,7 @@ use clap::Args;
 
 use crate::{
     output::{Format, cells, escape, escape_json, list, note, print, print_json, table},
-    sim::values::time,
+    time,
 };
 
 #[derive(Debug, Args)]
@@ -19,10 +19,10 @@ pub struct Options {
     #[arg(long, conflicts_with_all = ["json", "watch"])]
     geojson: bool,
     /// Only the nodes with news in this time, in seconds or with a unit
-    #[arg(long, value_name = "TIME", value_parser = time, conflicts_with = "watch")]
+    #[arg(long, value_name = "TIME", value_parser = time::up_to_a_day, conflicts_with = "watch")]
     updated_within: Option<Duration>,
     /// Only the nodes without news in this time
-    #[arg(long, value_name = "TIME", value_parser = time, conflicts_with = "watch")]
+    #[arg(long, value_name = "TIME", value_parser = time::up_to_a_day, conflicts_with = "watch")]
     not_updated_within: Option<Duration>,
     /// Print each update as it comes. With --json each is one line
     #[arg(long)]

@@ -7,6 +7,7 @@ mod capture;
 mod census;
 mod command;
 mod cop;
+#[cfg(feature = "tools")]
 mod demo;
 mod exfil;
 mod failure;
@@ -14,16 +15,19 @@ mod flood;
 mod group;
 mod keygen;
 mod manual;
+#[cfg(feature = "tools")]
 mod number;
 mod output;
 mod payload;
 mod query;
 mod router;
 mod settings;
+#[cfg(feature = "tools")]
 mod sim;
 #[cfg(test)]
 mod tests;
 mod time;
+#[cfg(feature = "tools")]
 mod top;
 mod topology;
 mod trace;
@@ -57,12 +61,14 @@ fn execute(Cli { control, command }: Cli) -> Result<()> {
         Command::Neighbors(format) => format.print(&connect()?.neighbors()?[..], query::neighbors),
         Command::Routes(format) => query::print_routes(connect()?, format),
         Command::Gateways(format) => format.print(&connect()?.gateways()?[..], query::gateways),
+        #[cfg(feature = "tools")]
         Command::Top(top) => top.run(connect()?),
         Command::Topology(options) => options.run(connect()?),
         Command::Trace(options) => options.run(connect()?),
         Command::Cop(options) => options.run(connect()?),
         Command::Position { position: at } => Ok(connect()?.set_position([at.x, at.y, at.z])?),
         Command::Battery(options) => options.run(connect()?),
+        #[cfg(feature = "tools")]
         Command::Number(options) => options.run(),
         Command::Flood(FloodCommand::Send(send)) => {
             let flood = send.into_flood()?;
@@ -72,9 +78,16 @@ fn execute(Cli { control, command }: Cli) -> Result<()> {
         Command::Census(command) => command.run(connect()?),
         Command::Exfil(exfil) => exfil.run(connect),
         Command::Group(command) => command.run(connect()?),
+        #[cfg(feature = "tools")]
         Command::Sim(sim) => sim.run(),
         Command::Capture(capture) => capture.run(connect),
         Command::Manual { directory } => manual::write(&directory),
+        #[cfg(feature = "tools")]
         Command::Demo(demo) => demo.run(),
+        #[cfg(not(feature = "tools"))]
+        Command::LeftOut { .. } => anyhow::bail!(
+            "this asnp was built without the feature `tools`, so it lacks sim, demo, number and top\n\
+             use an asnp that has the default features, as from `make build` or `make deb`"
+        ),
     }
 }

@@ -105,6 +105,7 @@ fn the_help_for_routing_names_every_strategy() {
 }
 
 #[test]
+#[cfg(feature = "tools")]
 fn a_map_is_numbered_by_its_positions_and_a_node_without_one_joins() {
     let number = |map: &_, subnet: &str| match number::addresses(map, subnet.parse().unwrap()) {
         Ok(addresses) => output::list(addresses),

@@ -2,15 +2,7 @@
 
 use std::{ops::RangeInclusive, str::FromStr, time::Duration};
 
-const DAY: Duration = Duration::from_secs(24 * 3600);
-
-/// Seconds, or a time with its unit.
-pub fn time(text: &str) -> Result<Duration, &'static str> {
-    crate::time::parse(text)
-        .ok()
-        .filter(|&time| time <= DAY)
-        .ok_or("give seconds or a time such as 500ms or 2m, of at most 24h")
-}
+pub use crate::time::up_to_a_day as time;
 
 pub fn positive_time(text: &str) -> Result<Duration, &'static str> {
     Some(time(text)?).filter(|time| time.as_millis() != 0).ok_or("give a time of at least 1ms")
