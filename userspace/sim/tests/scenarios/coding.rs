@@ -142,6 +142,32 @@ fn a_packet_without_a_receipt_is_sent_again_after_the_timeout() {
 }
 
 #[test]
+fn a_batch_of_more_frames_than_one_receipt_covers_is_confirmed_whole() {
+    // Frames take no airtime here, so each station gets them all before its timers next run.
+    let mut network = settled(&Topology::line(3), Medium::RADIO, coding);
+    assert_eq!(exchange(&mut network, &OPPOSITE, 90, ms(0)), 1.0);
+    assert_eq!((widths(&network).len(), network.counters().aided(Aid::Resent)), (90, 0));
+}
+
+#[test]
+fn a_neighbor_whose_receipt_was_only_late_is_not_left_out() {
+    let mut network = settled(&Topology::line(3), Medium::RADIO, coding);
+    for (from, to) in OPPOSITE.repeat(20) {
+        network.send_to(from, ipv4(to));
+    }
+    network.run_for(ms(10));
+    network.channel(2, 1).latency = ms(250);
+    network.run_for(ms(100));
+    network.channel(2, 1).latency = Medium::RADIO.channel.latency;
+    network.run_for(ms(300));
+    assert_eq!(network.counters().aided(Aid::Resent), 20, "the receipt must miss the timeout");
+
+    network.record();
+    assert_eq!(exchange(&mut network, &OPPOSITE, 20, ms(0)), 1.0);
+    assert_eq!(widths(&network).len(), 20);
+}
+
+#[test]
 fn crossing_flows_are_coded_only_if_each_next_hop_overhears_the_other_sender() {
     let keyed_too = |station, settings: &mut Settings| {
         overhearing(station, settings);

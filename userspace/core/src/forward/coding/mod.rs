@@ -143,8 +143,12 @@ impl Engine {
         let is_decoded = self.with_coder(|engine, coder| {
             let is_decoded =
                 take_out_others(packet.split_mut().1, &coded, ours, outer, &coder.pool).is_some();
-            if let Some(peer) = sender.map(|slot| &mut coder.peers[usize::from(slot)]) {
-                peer.heard(engine.now, outer.sequence(), is_decoded, engine.shared.config.coding.timeout / 4);
+            if let Some(slot) = sender {
+                let (peer, patience) =
+                    (&mut coder.peers[usize::from(slot)], engine.shared.config.coding.timeout / 4);
+                if let Some(full) = peer.heard(engine.now, outer.sequence(), is_decoded, patience) {
+                    engine.send_receipt(slot, full, sink);
+                }
                 engine.coding_due = engine.coding_due.min(peer.receipt_due());
             }
             is_decoded
@@ -164,6 +168,9 @@ impl Engine {
                 let fate =
                     |it: &Outgoing| receipt.covers(it.number.filter(|_| Some(it.next_slot) == sender)?);
                 coder.settle(engine.now, fate);
+                if let Some(slot) = sender {
+                    coder.peers[usize::from(slot)].reported(receipt);
+                }
                 engine.coding_due = engine.now;
             });
         }

@@ -6,7 +6,7 @@ use asnp_wire::coding::Receipt;
 
 use crate::Instant;
 
-/// A receipt goes at once when the oldest frame that it is owed for is half-way out of its window.
+/// A receipt is owed for frames that span at most this many numbers, so the next one can repeat it.
 const HALF_WINDOW: u32 = u64::BITS / 2;
 /// After this many failures in a row, the neighbour is taken to be unable to decode...
 const MAX_FAILURES: u8 = 8;
@@ -24,12 +24,25 @@ pub(super) struct Peer {
 
 impl Peer {
     /// Notes one of its coded frames. If that could not be decoded, the receipt is a request and cannot wait.
-    pub fn heard(&mut self, now: Instant, number: u32, is_decoded: bool, patience: Duration) {
+    ///
+    /// Returns the receipt for earlier frames if that is full. It must be sent now, and not when timers next run:
+    /// one batch can hold more frames than a receipt's window.
+    #[must_use]
+    pub fn heard(
+        &mut self,
+        now: Instant,
+        number: u32,
+        is_decoded: bool,
+        patience: Duration,
+    ) -> Option<Receipt> {
+        let is_full = self.owed.is_some_and(|(_, first)| number.wrapping_sub(first) >= HALF_WINDOW);
+        let full = if is_full { self.take_receipt() } else { None };
         self.receipt.record(number, is_decoded);
-        let (due, first) = self.owed.get_or_insert((now + patience, number));
-        if !is_decoded || number.wrapping_sub(*first) >= HALF_WINDOW {
+        let (due, _) = self.owed.get_or_insert((now + patience, number));
+        if !is_decoded {
             *due = now;
         }
+        full
     }
 
     pub fn receipt_due(&self) -> Instant {
@@ -45,6 +58,13 @@ impl Peer {
         self.failures = if has_decoded { 0 } else { self.failures + 1 };
         if self.failures == MAX_FAILURES {
             (self.failures, self.paused_until) = (0, now + PAUSE);
+        }
+    }
+
+    /// Notes its receipt. If it decoded the newest frame, earlier failures were delay or loss, and are forgiven.
+    pub fn reported(&mut self, receipt: Receipt) {
+        if receipt.covers(receipt.newest) == Some(true) {
+            (self.failures, self.paused_until) = (0, Instant::ZERO);
         }
     }
 

@@ -86,7 +86,7 @@ impl Engine {
         transmit(header, &[], Coded::write(&mut [0; MAX_FRAME], &packets)?, &everyone, sink)
     }
 
-    fn send_receipt(&mut self, slot: u8, receipt: Receipt, sink: &mut impl Sink) {
+    pub(super) fn send_receipt(&mut self, slot: u8, receipt: Receipt, sink: &mut impl Sink) {
         let next = *self.links.hop(slot);
         let header = self.link_header(Kind::ACKNOWLEDGMENT, next.node, 0);
         if next.max_len != 0 && transmit(header, &[Extension::Receipt(receipt)], &[], &next, sink).is_ok() {
