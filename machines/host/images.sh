@@ -12,8 +12,7 @@ emulator() {
 # A root `disk` for ARCHITECTURE, and its `busybox`. It is Debian 13, whose C library runs what older hosts build.
 system() {
     local packages=(
-        base-passwd bash busybox-static coreutils dash diffutils dpkg findutils grep gzip init-system-helpers kmod
-        libc-bin mawk mount procps sed tar util-linux dbus systemd libelf1t64
+        '?essential' busybox-static dbus kmod libelf1t64 mawk mount procps systemd
         ethtool iperf3 iproute2 iputils-ping jq nftables socat strace tcpdump
     )
     [[ $1 != amd64 ]] || packages+=(batctl hostapd iw wpasupplicant podman crun)
@@ -21,16 +20,23 @@ system() {
 }
 
 fill_system() {
+    local unit
     install_tree "$@"
     cp tree/usr/bin/busybox .
     # What the maintainer scripts would have done, as far as a guest needs it.
     cp tree/usr/share/base-passwd/passwd.master tree/etc/passwd
     cp tree/usr/share/base-passwd/group.master tree/etc/group
+    echo 'messagebus:x:999:999::/nonexistent:/usr/sbin/nologin' >>tree/etc/passwd
+    echo 'messagebus:x:999:' >>tree/etc/group
     ln -s mawk tree/usr/bin/awk
     ln -sfn /run tree/var/run
     mkdir -p tree/{job,out,usr/lib/modules,usr/local/bin}
     echo '127.0.0.1 localhost guest' >tree/etc/hosts
     touch tree/etc/{machine-id,resolv.conf}
+    # These only slow the boot of a system that is thrown away.
+    for unit in ldconfig systemd-{journal-catalog-update,journal-flush,machine-id-commit,random-seed,sysusers}; do
+        ln -s /dev/null "tree/etc/systemd/system/$unit.service"
+    done
     fakeroot mke2fs -q -t ext4 -d tree disk 3G
     rm -rf tree
 }

@@ -2,6 +2,9 @@
 # shellcheck source=host/images.sh
 . "${BASH_SOURCE[0]%/*}/images.sh"
 
+# The plainest processor that has AES instructions, since each further feature slows emulation.
+x86_with_aes=qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+aes,+pclmulqdq
+
 # machine ARCHITECTURE: begins the command, and names the `console`.
 machine() {
     local tree libraries loader cpu
@@ -9,10 +12,9 @@ machine() {
     loader=$(echo "$tree"/usr/lib/*-linux-gnu/ld-linux-*)
     libraries=${loader%/*}
     qemu=(env "QEMU_MODULE_DIR=$libraries/qemu" "$loader" --library-path "$libraries")
-    # Plain processors are the quickest to emulate.
     # shellcheck disable=SC2034 # The caller gives the console to the kernel.
     case $1 in
-    amd64) qemu+=("$tree/usr/bin/qemu-system-x86_64" -machine q35) cpu=qemu64,+ssse3,+aes,+pclmulqdq console=ttyS0 ;;
+    amd64) qemu+=("$tree/usr/bin/qemu-system-x86_64" -machine q35) cpu=$x86_with_aes console=ttyS0 ;;
     arm64) qemu+=("$tree/usr/bin/qemu-system-aarch64" -machine virt) cpu=cortex-a53 console=ttyAMA0 ;;
     esac
     qemu+=(-L "$tree/usr/share/qemu" -L "$tree/usr/share/seabios" -nodefaults -no-user-config -display none)

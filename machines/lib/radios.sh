@@ -11,7 +11,7 @@ add_radios() {
         echo "${groups[node]}" >"/sys/kernel/debug/ieee80211/$phy/hwsim/group"
         iw dev "wlan$((node - 1))" del
         iw phy "$phy" set netns name "n$node"
-        on "$node" iw phy "$phy" interface add w0 type "$1"
+        on "$node" iw "phy#${phy#phy}" interface add w0 type "$1"
         ip -n "n$node" link set w0 up
     done
     # shellcheck disable=SC2034 # Routers are started on these.

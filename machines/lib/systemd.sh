@@ -32,5 +32,7 @@ relay_stop() {
 
 relay_log() { journalctl --quiet --unit asnp --cursor-file /run/cell/cursor --output short-monotonic; }
 
-dpkg --purge asnp
-rm -rf /etc/asnp /run/systemd/system/asnp.service.d
+# An earlier cell in this guest may have left the package, and changes to its unit.
+install_package() { [[ -x /usr/bin/asnp ]] || dpkg --force-confnew --install asnp.deb; }
+overrides=/run/systemd/system/asnp.service.d
+[[ ! -d $overrides ]] || { rm -r $overrides && systemctl daemon-reload; }

@@ -46,13 +46,13 @@ carry() {
 
 listens() { [[ $(on 3 ss -Hltn "sport = $1") ]]; }
 
-# Four TCP streams at full speed, which fill the sender's transmit ring.
+# Enough TCP streams to fill the transmit ring of the sender. They go by bytes, so that a slow host sends no fewer.
 saturate() {
     local server client
     on 3 iperf3 --server --one-off >/dev/null &
     server=$!
     await "iperf3 listens" listens 5201
-    on 1 iperf3 --client $far_end --parallel 4 --time 4 --json >"$state/streams" &
+    on 1 iperf3 --client $far_end --parallel 16 --bytes 16M --json >"$state/streams" &
     client=$!
     await "the streams have ended" gone $client
     routers_live

@@ -3,8 +3,6 @@
 . machines/lib/main-job.sh
 
 step released
-dpkg --purge asnp
-dpkg --install released.deb
 start_routers
 await "the released router relays" answers $far_end
 

@@ -19,6 +19,7 @@ relay_start() {
 relay_reload() { podman kill --signal HUP asnp; }
 
 relay_kill_and_restart() {
+    unset 'pids[2]'
     podman kill asnp
     podman wait asnp
     podman start asnp
@@ -40,4 +41,4 @@ mkdir -p /etc/asnp /run/cell/context
 cp container/LICENSE-* asnp /run/cell/context
 podman import --quiet container/base.tar localhost/base
 podman build --file container/Containerfile --ignorefile container/Containerfile.dockerignore --tag asnp \
-    --network none --pull=never --build-arg BASE_IMAGE=localhost/base --build-arg BINARY=prebuilt /run/cell/context
+    --layers=false --network none --pull=never --build-arg BASE_IMAGE=localhost/base --build-arg BINARY=prebuilt /run/cell/context

@@ -1,4 +1,4 @@
 # The relay is the package's service, just as it comes.
 . machines/lib/systemd.sh
 
-dpkg --install asnp.deb
+install_package
