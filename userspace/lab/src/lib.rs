@@ -44,6 +44,8 @@ pub use nix::sys::signal::Signal;
 pub use outcome::{Panic, TestResult};
 pub use process::Process;
 pub use topology::Topology;
-pub use traffic::{Flow, FlowReport, PacketSocket, Pong, RunningFlow, Transfer, ethernet, ping, transfer};
+pub use traffic::{
+    Fate, Flow, FlowReport, PacketSocket, Pong, RunningFlow, Transfer, ethernet, ping, transfer,
+};
 pub use veth::{End, Mac, Veth};
 pub use wait::{wait_for, wait_until};

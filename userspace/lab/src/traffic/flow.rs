@@ -18,7 +18,7 @@ use nix::{
 use parking_lot::Mutex;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
-use super::ledger::{FlowReport, Ledger, stamp};
+use super::ledger::{Fate, FlowReport, Ledger, stamp};
 use crate::{Namespace, wait_for, wait_until};
 
 /// How long after the last send a datagram is given up for lost.
@@ -99,6 +99,8 @@ impl Flow {
 
         let start = Instant::now();
         let shared = Arc::new(Shared {
+            start,
+            rate: self.rate,
             sent: Mutex::new((0, start)),
             ledgers: receivers.iter().map(|_| Mutex::new(Ledger::new(self.size, start))).collect(),
             sending: true.into(),
@@ -109,7 +111,7 @@ impl Flow {
             thread::spawn(move || shared.receive(&socket, index))
         });
         let (receivers, counted, theirs) = (receivers.collect(), self.count.is_some(), shared.clone());
-        let sender = Some(thread::spawn(move || theirs.send(&sender, &self, start)));
+        let sender = Some(thread::spawn(move || theirs.send(&sender, &self)));
         Ok(RunningFlow { shared, counted, sender, receivers })
     }
 
@@ -158,6 +160,8 @@ impl Flow {
 
 #[derive(Debug)]
 struct Shared {
+    start: Instant,
+    rate: u32,
     /// How many have been sent, and when the last was.
     sent: Mutex<(u64, Instant)>,
     ledgers: Vec<Mutex<Ledger>>,
@@ -166,11 +170,14 @@ struct Shared {
 }
 
 impl Shared {
-    fn send(&self, socket: &UdpSocket, flow: &Flow, start: Instant) {
+    fn due(&self, number: u32) -> Instant {
+        self.start + Duration::from_secs(number.into()) / self.rate
+    }
+
+    fn send(&self, socket: &UdpSocket, flow: &Flow) {
         let mut datagram = vec![0; flow.size];
         for number in 0..flow.count.unwrap_or(u32::MAX) {
-            let due = start + Duration::from_secs(number.into()) / flow.rate;
-            thread::sleep(due.saturating_duration_since(Instant::now()));
+            thread::sleep(self.due(number).saturating_duration_since(Instant::now()));
             if !self.sending.load(Relaxed) {
                 return;
             }
@@ -228,11 +235,28 @@ impl RunningFlow {
 
     /// Like [`finish`](Self::finish), for each receiver.
     pub fn finish_all(mut self) -> Vec<FlowReport> {
+        self.end(DRAIN)
+    }
+
+    /// Like [`finish`](Self::finish), for a flow that should lose nothing: stragglers have all of `timeout`.
+    pub fn finish_within(mut self, timeout: Duration) -> FlowReport {
+        self.end(timeout)[0]
+    }
+
+    /// Like [`finish`](Self::finish), and also tells what became of each datagram at the first receiver.
+    pub fn finish_with_fates(mut self) -> (FlowReport, Vec<Fate>) {
+        let report = self.end(DRAIN)[0];
+        let ledger = self.shared.ledgers[0].lock();
+        let fate = |number| Fate { due: self.shared.due(number), arrived: ledger.has(number) };
+        (report, (0..report.sent as u32).map(fate).collect())
+    }
+
+    fn end(&mut self, drain: Duration) -> Vec<FlowReport> {
         self.shared.sending.store(self.counted, Relaxed);
         if let Some(sender) = self.sender.take() {
             let _ = sender.join();
         }
-        let _ = wait_until("stragglers", DRAIN, || self.reports().iter().all(|report| report.lost == 0));
+        let _ = wait_until("stragglers", drain, || self.reports().iter().all(|report| report.lost == 0));
         thread::sleep(LINGER);
         self.reports()
     }

@@ -31,6 +31,16 @@ impl FlowReport {
     }
 }
 
+/// What became of one datagram of a [`Flow`](crate::Flow).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Fate {
+    /// When it was to be sent. A sender that is short of processor time sends it later.
+    pub due: Instant,
+    /// Whether it arrived intact.
+    pub arrived: bool,
+}
+
 /// Fills a datagram of at least eight bytes with its number and bytes that follow from it.
 pub(super) fn stamp(datagram: &mut [u8], number: u32) {
     let (head, body) = datagram.split_at_mut(4);
@@ -74,6 +84,10 @@ impl Ledger {
         (self.highest, self.last_arrival) = (self.highest.max(number), now);
     }
 
+    pub fn has(&self, number: u32) -> bool {
+        self.seen.get(number as usize / 64).is_some_and(|word| word & 1 << (number % 64) != 0)
+    }
+
     pub fn report(&self, sent: u64, last_sent: Instant) -> FlowReport {
         // An outage that never ended is a gap too.
         let longest_gap = self.report.longest_gap.max(last_sent.saturating_duration_since(self.last_arrival));
@@ -112,5 +126,6 @@ mod tests {
             }
         );
         assert_eq!(ledger.report(71, at(1330)).longest_gap, Duration::from_secs(1));
+        assert_eq!((0..200).filter(|&number| ledger.has(number)).collect::<Vec<_>>(), [0, 1, 2, 70]);
     }
 }

@@ -7,7 +7,7 @@ mod ping;
 mod transfer;
 
 pub use flow::{Flow, RunningFlow};
-pub use ledger::FlowReport;
+pub use ledger::{Fate, FlowReport};
 pub use packet::{PacketSocket, ethernet};
 pub use ping::{Pong, ping};
 pub use transfer::{Transfer, transfer};

@@ -1,6 +1,6 @@
 //! The traffic tools report what really happened.
 
-use std::{net::IpAddr, thread};
+use std::{net::IpAddr, thread, time::Duration};
 
 use asnp_lab::{Flow, Mesh, TestResult, Topology, ping, transfer, wait_until};
 
@@ -52,8 +52,8 @@ fn a_flow_has_its_size_and_dscp_and_arrives_once() -> TestResult {
     let mesh = pair()?;
     let tap = mesh.tap(0, 1)?;
     for (address, headers, shift) in [(mesh[1].ipv4(), 42, 2), (mesh[1].ipv6(), 62, 6)] {
-        let report =
-            Flow::to(address).rate(2000).size(900).dscp(46).count(200).start(&mesh[0], &mesh[1])?.finish();
+        let flow = Flow::to(address).rate(2000).size(900).dscp(46).count(200).start(&mesh[0], &mesh[1])?;
+        let report = flow.finish_within(PATIENCE);
         assert!(report.is_exactly_once() && report.received == 200, "{report:?}");
         let frame = tap.receive_where(PATIENCE, |frame| frame.len() == headers + 900)?.unwrap();
         assert_eq!(u16::from_be_bytes([frame[14], frame[15]]) >> shift & 63, 46);
@@ -70,7 +70,10 @@ fn a_flow_measures_an_outage() -> TestResult {
     wait_until("losses", PATIENCE, || flow.report().lost > 40)?;
     mesh.heal(0, 1)?;
     flow.wait_for_more(5, PATIENCE)?;
-    let report = flow.finish();
+    let (report, fates) = flow.finish_with_fates();
+    let runs: Vec<_> = fates.chunk_by(|a, b| a.arrived == b.arrived).collect();
+    assert!(runs[0][0].arrived && !runs[1][0].arrived && runs[1].len() as u64 == report.lost, "{fates:?}");
+    assert_eq!(fates[5].due - fates[0].due, Duration::from_millis(50));
     assert!(report.lost >= 30 && report.longest_gap >= QUIET && !report.is_exactly_once(), "{report:?}");
     Ok(())
 }

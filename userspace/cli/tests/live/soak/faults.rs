@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use asnp_lab::Mesh;
+use asnp_lab::{Mesh, Topology};
 use rand::RngExt;
 
-use super::{NODES, Random, SIDE, SURVIVORS, Traffic};
+use super::{NODES, Random, SIDE, SURVIVORS, Traffic, floor::Link};
 
 #[derive(Debug, PartialEq)]
 pub enum Fault {
@@ -49,6 +49,15 @@ impl Fault {
             Self::Loss(..) => "loss",
             Self::OneWay(..) => "one-way",
             Self::Partition(_) => "partition",
+        }
+    }
+
+    /// The links that it spoils. A dead router has none that work.
+    pub fn links(&self, topology: &Topology) -> Vec<Link> {
+        match *self {
+            Self::Kill(node) => topology.links().filter(|&(a, b)| a == node || b == node).collect(),
+            Self::Flap(a, b) | Self::Loss(a, b, _) | Self::OneWay(a, b) => vec![(a.min(b), a.max(b))],
+            Self::Partition(ref links) => links.clone(),
         }
     }
 

@@ -1,9 +1,10 @@
 //! Twenty-five routers under traffic and random faults, for as long as `ASNP_SOAK_SECONDS` says.
 //!
-//! `ASNP_SOAK_SEED` chooses the flows and the faults. Nothing is asked of the mesh's speed, only that it
-//! never delivers a wrong packet, and is whole again and no larger once the faults end.
+//! `ASNP_SOAK_SEED` chooses the flows and the faults. The mesh must deliver between nodes that stay connected,
+//! as `floor.rs` defines, never deliver a wrong packet, and be whole again and no larger once the faults end.
 
 mod faults;
+mod floor;
 mod traffic;
 
 use std::{
@@ -17,6 +18,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use asnp_lab::{Mesh, Router, TestResult, Topology, ping, wait_for};
 use faults::Fault;
+use floor::History;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use traffic::Traffic;
@@ -97,18 +99,21 @@ impl Holdings {
 fn spoil(
     mesh: &Mesh,
     traffic: &mut Traffic,
+    history: &mut History,
     random: &mut Random,
     length: Duration,
 ) -> Result<BTreeMap<&'static str, u32>> {
     let (start, mut active, mut counts) = (Instant::now(), VecDeque::new(), BTreeMap::new());
     for step in (0..).take_while(|&step| step < Fault::KINDS || start.elapsed() < length) {
         let fault = Fault::choose(step, mesh, random, &active);
+        history.begin(Instant::now(), fault.links(mesh.topology()), matches!(fault, Fault::Loss(..)));
         fault.begin(mesh, traffic).with_context(|| format!("step {step}: beginning {fault:?}"))?;
         *counts.entry(fault.name()).or_default() += 1;
         active.push_back(fault);
         thread::sleep(STEP);
         if let Some(fault) = (active.len() == OVERLAP).then(|| active.pop_front()).flatten() {
             fault.end(mesh, traffic).with_context(|| format!("step {step}: ending {fault:?}"))?;
+            history.end_oldest(Instant::now());
         }
 
         for node in (0..NODES).filter(|&node| !active.contains(&Fault::Kill(node))) {
@@ -119,7 +124,10 @@ fn spoil(
             println!("soak: {} s, {} faults", start.elapsed().as_secs(), step + 1);
         }
     }
-    active.iter().try_for_each(|fault| fault.end(mesh, traffic))?;
+    for fault in active {
+        fault.end(mesh, traffic)?;
+        history.end_oldest(Instant::now());
+    }
     Ok(counts)
 }
 
@@ -137,16 +145,20 @@ fn a_mesh_survives_random_faults_without_a_wrong_delivery_or_a_leak() -> TestRes
     let survivors_cpu = || SURVIVORS.iter().map(|&node| mesh[node].cpu_time()).sum::<Result<Duration>>();
     let (start, cpu) = (Instant::now(), survivors_cpu()?);
 
-    let mut traffic = Traffic::start(&mesh, &mut random)?;
-    let faults = spoil(&mesh, &mut traffic, &mut random, Duration::from_secs(seconds))?;
+    let (mut traffic, mut history) = (Traffic::start(&mesh, &mut random)?, History::new(mesh.topology()));
+    let faults = spoil(&mesh, &mut traffic, &mut history, &mut random, Duration::from_secs(seconds))?;
     let load = (survivors_cpu()? - cpu).div_duration_f64(start.elapsed()) / SURVIVORS.len() as f64;
     println!("soak: faults {faults:?}; a surviving router used {:.2}% of a core", load * 100.0);
 
     reach_all_pairs(&mesh)?;
-    let (sent, received) = traffic.finish()?;
+    let accounts = traffic.finish()?;
+    let fates = || accounts.iter().flat_map(|account| &account.fates);
+    let (sent, received) = (fates().count(), fates().filter(|fate| fate.arrived).count());
     println!("soak: all {} pairs reachable", NODES * (NODES - 1));
     println!("soak: {received} of {sent} datagrams delivered, none twice and none corrupt");
     assert!(received < sent, "the faults cost nothing, so they did not bite");
+    let (arrived, owed) = history.check(&accounts)?;
+    println!("soak: {arrived} of the {owed} that were owed arrived");
 
     mesh.routers().iter().try_for_each(|router| Holdings::of(router).map(drop))?;
     for (node, before) in SURVIVORS.into_iter().zip(before) {

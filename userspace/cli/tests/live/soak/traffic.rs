@@ -4,10 +4,10 @@
 //! lasts for one life of its destination, and the next has another port: within a flow, any copy is a bug.
 //! Sources and relays restart in the middle of flows.
 
-use std::fs;
+use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
-use asnp_lab::{Flow, FlowReport, Mesh, Router, RunningFlow};
+use asnp_lab::{Fate, Flow, FlowReport, Mesh, Router, RunningFlow};
 use rand::RngExt;
 
 use super::{NODES, Random, SETTLING, SURVIVORS};
@@ -20,6 +20,15 @@ struct Stream {
     ipv6: bool,
     size: usize,
     flow: Option<RunningFlow>,
+    /// Of the flows that have ended.
+    fates: Vec<Fate>,
+}
+
+/// What became of all that one router sent to another.
+pub struct Account {
+    pub from: usize,
+    pub to: usize,
+    pub fates: Vec<Fate>,
 }
 
 impl Stream {
@@ -28,13 +37,25 @@ impl Stream {
         ensure!((report.duplicated, report.corrupt) == (0, 0), "from {from} to {to}: {report:?}");
         Ok(())
     }
+
+    fn close(&mut self) -> Result<()> {
+        let (report, fates) = self.flow.take().context("the flow is not running")?.finish_with_fates();
+        self.fates.extend(fates);
+        self.check(report)
+    }
+}
+
+/// Each waits for its stragglers, so they do it side by side.
+fn close_all<'a>(streams: impl Iterator<Item = &'a mut Stream>) -> Result<()> {
+    thread::scope(|scope| {
+        let closing: Vec<_> = streams.map(|stream| scope.spawn(move || stream.close())).collect();
+        closing.into_iter().try_for_each(|thread| thread.join().expect("closing does not panic"))
+    })
 }
 
 pub struct Traffic<'a> {
     routers: &'a [Router],
     streams: Vec<Stream>,
-    sent: u64,
-    received: u64,
 }
 
 impl<'a> Traffic<'a> {
@@ -46,10 +67,10 @@ impl<'a> Traffic<'a> {
             let mortal = mortals[random.random_range(0..mortals.len())];
             for (from, to) in [(survivor, mortal), (mortal, survivor)] {
                 let (ipv6, size) = (index % 2 == 1, random.random_range(8..=1200));
-                streams.push(Stream { from, to, ipv6, size, flow: None });
+                streams.push(Stream { from, to, ipv6, size, flow: None, fates: Vec::new() });
             }
         }
-        let mut traffic = Self { routers: mesh.routers(), streams, sent: 0, received: 0 };
+        let mut traffic = Self { routers: mesh.routers(), streams };
         (0..NODES).try_for_each(|node| traffic.open(node))?;
         Ok(traffic)
     }
@@ -66,13 +87,7 @@ impl<'a> Traffic<'a> {
 
     /// Ends the flows to `node`, and settles their accounts.
     pub fn close(&mut self, node: usize) -> Result<()> {
-        for stream in self.streams.iter_mut().filter(|stream| stream.to == node) {
-            let report = stream.flow.take().context("the flow is not running")?.finish();
-            stream.check(report)?;
-            self.sent += report.sent;
-            self.received += report.received;
-        }
-        Ok(())
+        close_all(self.streams.iter_mut().filter(|stream| stream.to == node))
     }
 
     /// Fails if a running flow has had a copy or a corrupt datagram.
@@ -82,17 +97,21 @@ impl<'a> Traffic<'a> {
             .try_for_each(|stream| stream.flow.iter().try_for_each(|f| stream.check(f.report())))
     }
 
-    /// Sees that every flow still moves, and returns how many datagrams were sent and received in all.
-    pub fn finish(mut self) -> Result<(u64, u64)> {
+    /// Sees that every flow still moves, and ends them all.
+    pub fn finish(mut self) -> Result<Vec<Account>> {
         for flow in self.streams.iter().flat_map(|stream| &stream.flow) {
             flow.wait_for_more(1, SETTLING)?;
         }
+        close_all(self.streams.iter_mut())?;
         for node in 0..NODES {
-            self.close(node)?;
             let damaged = damaged_packets(&self.routers[node])?;
             ensure!(damaged == 0, "the kernel of node {node} was given {damaged} damaged packets");
         }
-        Ok((self.sent, self.received))
+        Ok(self
+            .streams
+            .into_iter()
+            .map(|Stream { from, to, fates, .. }| Account { from, to, fates })
+            .collect())
     }
 }
 
