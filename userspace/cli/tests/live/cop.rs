@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use asnp_client::{Flood, MapQuery, MapRecord};
-use asnp_lab::{Mesh, Router, TestResult, Topology, wait_for};
+use asnp_lab::{Mesh, Router, TestResult, Topology, wait_for, wait_until};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -122,7 +122,7 @@ fn fixes_from_gpsd_reach_maps_and_scopes_and_lapse_when_they_stop() -> TestResul
     let plan = Mesh::wired(ASNP, Topology::line(2)).toml(SMALL).flags(&["--origin", "45,-0.001,100"]);
     let mesh = linked(plan.node_flags(0, &["--gpsd", ADDRESS]).node_flags(1, &["--position", "0,0"]))?;
     let (rover, base) = (&mesh[0], &mesh[1]);
-    assert_mentions(&rover.log(), &["cannot read gpsd"]);
+    wait_until("the complaint", PATIENCE, || rover.log().contains("cannot read gpsd"))?;
     let listener = rover.namespace().enter(|| Ok(TcpListener::bind(ADDRESS)?))?;
     listener.set_nonblocking(true)?;
 

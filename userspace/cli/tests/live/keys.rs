@@ -8,8 +8,8 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result, ensure};
-use asnp_lab::{Flow, Mesh, MeshBuilder, Router, Signal, TestResult, Topology, ping, transfer, wait_for};
+use anyhow::{Context, Result};
+use asnp_lab::{Flow, Mesh, MeshBuilder, Router, Signal, TestResult, Topology, ping, transfer};
 use asnp_wire::{Frame, Kind};
 
 use crate::support::*;
@@ -49,14 +49,6 @@ pub fn keyed(plan: MeshBuilder, key: Option<&str>) -> Result<Mesh> {
     mesh.start()?;
     wait_for_links(&mesh)?;
     Ok(mesh)
-}
-
-fn wait_for_drops(router: &Router, reason: &str, goal: u64) -> Result<()> {
-    wait_for(&format!("{goal} frames to be dropped as {reason}"), PATIENCE, || {
-        let count = dropped(router, reason)?;
-        ensure!(count >= goal, "{count} were");
-        Ok(())
-    })
 }
 
 fn given_to_host(router: &Router) -> Result<u64> {
@@ -196,7 +188,7 @@ fn a_key_is_introduced_and_rotated_under_traffic_without_loss() -> TestResult {
             flows.iter().try_for_each(|flow| flow.wait_for_more(50, PATIENCE))?;
         }
     }
-    for report in flows.map(|flow| flow.finish()) {
+    for report in flows.map(|flow| flow.finish_within(PATIENCE)) {
         assert!(report.is_exactly_once(), "{report:?}");
     }
 

@@ -90,7 +90,7 @@ fn slow_and_oversized_requests_leave_memory_bounded_and_traffic_flowing() -> Tes
         relay.descriptors().is_ok_and(|n| n <= descriptors)
     })?;
     drop(slow);
-    let report = flow.finish();
+    let report = flow.finish_within(PATIENCE);
     assert!(report.is_exactly_once(), "{report:?}");
     Ok(())
 }

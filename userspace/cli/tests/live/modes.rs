@@ -42,7 +42,7 @@ fn cut_an_arm(plan: MeshBuilder, arms: usize) -> TestResult<FlowReport> {
         let loads = arm_loads(&mesh, &flow)?;
         assert!(loads[arm - 1] < 20 && loads[2 - arm] >= 80, "after cutting {arm}, the arms carry {loads:?}");
     }
-    Ok(flow.finish())
+    Ok(if arms == 1 { flow.finish() } else { flow.finish_within(PATIENCE) })
 }
 
 fn a_cut_costs_nothing(mode: &str, toml: &str) -> TestResult {
@@ -83,8 +83,7 @@ fn flood_forwarding_crosses_every_node_and_delivers_once() -> TestResult {
     for far_from_the_path in [3, 4, 5] {
         wait_for_metric(&mesh[far_from_the_path], "asnp_frames_forwarded_total", &[], 100)?;
     }
-    assert!(dropped(&mesh[1], "duplicate")? >= 100);
-    Ok(())
+    Ok(wait_for_drops(&mesh[1], "duplicate", 100)?)
 }
 
 #[test]
@@ -104,8 +103,7 @@ fn a_failed_search_answers_icmp_unreachable() -> TestResult {
         socket.send(b"anyone?")?;
         assert_eq!(socket.recv(&mut [0]).map_err(|error| error.kind()), Err(ErrorKind::HostUnreachable));
     }
-    assert_eq!(dropped(&mesh[0], "unreachable")?, 2);
-    Ok(())
+    Ok(wait_for_metric(&mesh[0], "asnp_frames_dropped_total", &[("reason", "unreachable")], 2)?)
 }
 
 #[test]

@@ -32,8 +32,7 @@ fn assert_the_narrow_path_works(mesh: &Mesh) -> Result<()> {
         // The other end has yet to learn the path's MTU, and TCP must find it out.
         transfer(to, from, local, 200_000, PATIENCE)?;
     }
-    ensure!(dropped(&mesh[1], "too_big")? >= 2);
-    Ok(())
+    wait_for_drops(&mesh[1], "too_big", 2)
 }
 
 #[test]

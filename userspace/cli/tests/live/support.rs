@@ -54,6 +54,15 @@ pub fn wait_for_metric(router: &Router, name: &str, labels: &[(&str, &str)], goa
     })
 }
 
+/// Waits until at least `goal` frames have been dropped for `reason`.
+pub fn wait_for_drops(router: &Router, reason: &str, goal: u64) -> Result<()> {
+    wait_for(&format!("{goal} frames to be dropped as {reason}"), PATIENCE, || {
+        let count = dropped(router, reason)?;
+        ensure!(count >= goal, "{count} were");
+        Ok(())
+    })
+}
+
 /// Pings `to` until `from` has a route to it that is `wanted`.
 pub fn wait_for_route(from: &Router, to: &Router, wanted: impl Fn(&Route) -> bool) -> Result<Route> {
     wait_for("a route", PATIENCE, || {
@@ -68,13 +77,7 @@ pub fn wait_for_route(from: &Router, to: &Router, wanted: impl Fn(&Route) -> boo
 
 /// Sends `count` datagrams, and fails unless each arrives once.
 pub fn exactly_once(from: &Router, to: &Router, address: IpAddr, count: u32) -> Result<()> {
-    let flow = Flow::to(address).rate(400).count(count).start(from, to)?;
-    wait_for("every datagram", PATIENCE, || {
-        let report = flow.report();
-        ensure!(report.received == u64::from(count), "{report:?}");
-        Ok(())
-    })?;
-    let report = flow.finish();
+    let report = Flow::to(address).rate(400).count(count).start(from, to)?.finish_within(PATIENCE);
     ensure!(report.is_exactly_once(), "{report:?}");
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Raw Ethernet frames.
 
 use std::{
-    os::fd::AsRawFd,
+    os::fd::{AsFd, AsRawFd},
     time::{Duration, Instant},
 };
 
@@ -10,6 +10,7 @@ use nix::{
     errno::Errno,
     ifaddrs::getifaddrs,
     libc::PACKET_OUTGOING,
+    poll::{PollFd, PollFlags, ppoll},
     sys::socket::{
         AddressFamily, LinkAddr, SockFlag, SockProtocol, SockType, bind, recvfrom, setsockopt, socket,
         sockopt::RcvBufForce,
@@ -64,24 +65,30 @@ impl PacketSocket {
     }
 
     /// The next frame to arrive that is `wanted`. Others are discarded.
+    ///
+    /// Frames that are already queued are read even after `timeout`, since the caller may have spent it waiting
+    /// for a processor.
     pub fn receive_where(
         &self,
         timeout: Duration,
         mut wanted: impl FnMut(&[u8]) -> bool,
     ) -> Result<Option<Vec<u8>>> {
         let (start, mut buffer) = (Instant::now(), vec![0; 1 << 16]);
-        while let Some(left) = timeout.checked_sub(start.elapsed()) {
-            // The socket takes a timeout under a microsecond to mean none.
-            self.socket.set_read_timeout(Some(left.max(Duration::from_micros(1))))?;
+        loop {
+            let left = timeout.saturating_sub(start.elapsed());
+            match ppoll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], Some(left.into()), None) {
+                Ok(0) => return Ok(None),
+                Err(Errno::EINTR) => continue,
+                ready => _ = ready.context("cannot wait for a frame")?,
+            }
             match recvfrom::<LinkAddr>(self.socket.as_raw_fd(), &mut buffer) {
                 Ok((length, Some(from))) if self.arrived_here(&from) && wanted(&buffer[..length]) => {
                     return Ok(Some(buffer[..length].to_vec()));
                 }
-                Ok(_) | Err(Errno::EAGAIN | Errno::EINTR) => {}
+                Ok(_) | Err(Errno::EINTR) => {}
                 Err(error) => return Err(error).context("cannot capture"),
             }
         }
-        Ok(None)
     }
 
     /// Every frame that has arrived or arrives within `period`.

@@ -191,6 +191,16 @@ fn a_tap_hears_its_node_and_reaches_it_across_a_cut() -> TestResult {
 }
 
 #[test]
+fn a_capture_whose_time_is_up_still_has_what_had_arrived() -> TestResult {
+    let mesh = Mesh::wired(STAND_IN, Topology::line(2)).build()?;
+    let receiver = socket(&mesh, 1, 0)?;
+    // The last frame may still be on its way to this socket when the other has it.
+    assert_eq!(arrivals(&mesh, 0, 1, 11, 50)?, 11);
+    assert!(receiver.capture(Duration::ZERO)?.len() >= 10);
+    Ok(())
+}
+
+#[test]
 fn a_fault_that_could_not_bite_is_refused() -> TestResult {
     let complaint = |result: anyhow::Result<()>| result.unwrap_err().to_string();
     let wired = Mesh::wired(STAND_IN, Topology::line(2)).build()?;
