@@ -10,7 +10,7 @@ struct bpf_prog { struct bpf_prog_aux *aux; } RELOCATED;
 struct bpf_link { struct bpf_prog *prog; } RELOCATED;
 struct bpf_xdp_link { struct bpf_link link; } RELOCATED;
 struct bpf_xdp_entity { struct bpf_xdp_link *link; } RELOCATED;
-struct net_device { struct bpf_xdp_entity xdp_state[3]; } RELOCATED;
+struct net_device { int ifindex; struct bpf_xdp_entity xdp_state[3]; } RELOCATED;
 
 #define XDP_MODE_NATIVE 1
 
@@ -30,16 +30,19 @@ INLINE u32 native_program_id(struct net_device *device)
 	return PEEK(aux->id);
 }
 
-INLINE void count_failed(u32 frames)
+INLINE void count_failed(u32 port, u32 frames)
 {
 	struct counters *count = element(&counters, 0);
 	if (count)
 		count->offload_failed += frames;
+	struct port_counters *port_count = element(&port_counters, port);
+	if (port_count)
+		port_count->offload_failed += frames;
 }
 
-/* The arguments of xdp_redirect_err. */
+/* The arguments of xdp_redirect_err. Before Linux 5.13 it has fewer, and this watcher cannot be attached. */
 struct redirect_error {
-	u64 device, program, target, error, map_type, map_id;
+	u64 device, program, target, error, map_type, map_id, index;
 };
 
 /* The device is down, or takes no XDP frames, or none so long. */
@@ -48,7 +51,7 @@ int asnp_refused(struct redirect_error *event)
 {
 	const struct watched *ours = element(&watched, 0);
 	if (ours && (u32)event->map_id == ours->egress)
-		count_failed(1);
+		count_failed(event->index, 1);
 	return 0;
 }
 
@@ -66,7 +69,8 @@ int asnp_unsent(struct batch_sent *event)
 	if (!dropped)
 		return 0;
 	const struct watched *ours = element(&watched, 0);
+	struct net_device *to = event->to;
 	if (ours && native_program_id(event->from) == ours->program)
-		count_failed(dropped);
+		count_failed(find_port(PEEK(to->ifindex)), dropped);
 	return 0;
 }

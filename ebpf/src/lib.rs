@@ -9,9 +9,15 @@
 struct Aligned<T: ?Sized>(T);
 
 static ALIGNED: &Aligned<[u8]> = &Aligned(*include_bytes!(concat!(env!("OUT_DIR"), "/asnp.o")));
+static ALIGNED_PLAIN: &Aligned<[u8]> = &Aligned(*include_bytes!(concat!(env!("OUT_DIR"), "/plain.o")));
 
 /// The ELF object that holds every program and map.
 pub static OBJECT: &[u8] = &ALIGNED.0;
+/// The object without offload, which loads without CAP_PERFMON.
+///
+/// For a process that lacks it, the verifier forbids subtracting pointers, and also follows the branches that
+/// a constant has turned off, as a processor might while it speculates.
+pub static PLAIN_OBJECT: &[u8] = &ALIGNED_PLAIN.0;
 
 /// The load-time constant that holds the router's `Settings`.
 pub const SETTINGS: &str = "settings";
@@ -43,6 +49,10 @@ pub mod map {
     pub const ROUTES: &str = "routes";
     /// One `Counters` for each CPU.
     pub const COUNTERS: &str = "counters";
+    /// One `PortCounters` for each CPU, by port id. One more entry counts the frames of other devices.
+    pub const PORT_COUNTERS: &str = "port_counters";
+    /// By port id, an Ethernet address and two bytes. Unless those are zero, its broadcasts go to the kernel.
+    pub const INSPECTED: &str = "inspected";
     /// The devices that offloaded frames may leave by, by port id.
     pub const EGRESS: &str = "egress";
     /// One `[u32; 2]`: the kernel's ids for the XDP program and for [`EGRESS`].

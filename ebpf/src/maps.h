@@ -60,6 +60,20 @@ struct counters {
 	u64 offload_failed;
 };
 
+struct port_counters {
+	u64 redirected;
+	u64 no_socket;
+	u64 inspected;
+	u64 offloaded;
+	u64 offload_failed;
+};
+
+/* A sender whose broadcasts go to the kernel, since only there can a stripped VLAN tag be seen. */
+struct inspection {
+	u8 sender[6];
+	u16 active;
+};
+
 /* The kernel's ids for this router's objects, since a tracepoint fires for the whole host. */
 struct watched {
 	u32 program;
@@ -99,7 +113,21 @@ MAP(ethertypes, MAP_HASH, 0, u16, u8, MAX_ETHERTYPES);
 MAP(sockets, MAP_XSKMAP, 0, u32, u32, MAX_PORTS * MAX_QUEUES);
 MAP(egress, MAP_DEVMAP, 0, u32, u32, MAX_PORTS);
 MAP(counters, MAP_PERCPU_ARRAY, 0, u32, struct counters, 1);
+MAP(port_counters, MAP_PERCPU_ARRAY, 0, u32, struct port_counters, MAX_PORTS + 1);
+MAP(inspected, MAP_ARRAY, 0, u32, struct inspection, MAX_PORTS);
 MAP(watched, MAP_ARRAY, 0, u32, struct watched, 1);
+
+/* Returns MAX_PORTS for a stranger. One word cannot be torn, so this needs no sequence lock. */
+INLINE u32 find_port(u32 ifindex)
+{
+#pragma unroll
+	for (u32 id = 0; id < MAX_PORTS; id++) {
+		const struct port_entry *entry = element(&ports, id);
+		if (entry && READ_ONCE(entry->value.ifindex) == ifindex)
+			return id;
+	}
+	return MAX_PORTS;
+}
 
 /*
  * Returns `pointer`, as a result that depends on `loaded`. BPF has no read barrier before Linux 6.15, but

@@ -116,6 +116,9 @@ INLINE bool offload(struct xdp_md *ctx, u32 ingress, struct counters *count)
 		header->hops++;
 	if (len < received)
 		bpf_xdp_adjust_tail(ctx, len - received); /* Cannot fail: a whole header remains. */
+	struct port_counters *port_count = element(&port_counters, next.port);
+	if (port_count)
+		port_count->offloaded++;
 	count->offloaded++;
 	count->offloaded_bytes += len;
 	return true;

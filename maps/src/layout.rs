@@ -167,3 +167,20 @@ pub struct Counters {
     /// Those of the offloaded frames that the kernel then failed to send.
     pub offload_failed: u64,
 }
+
+/// The XDP program's verdicts on one CPU for one port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+#[non_exhaustive]
+pub struct PortCounters {
+    /// Frames from the port that were handed to a worker.
+    pub redirected: u64,
+    /// Frames from the port that were dropped because their queue had no socket.
+    pub no_socket: u64,
+    /// Frames from the port that were left to the kernel, to be inspected for a VLAN tag.
+    pub inspected: u64,
+    /// Frames that the program itself forwarded to the port.
+    pub offloaded: u64,
+    /// Those of the offloaded frames that the kernel then failed to send.
+    pub offload_failed: u64,
+}

@@ -11,7 +11,7 @@ mod versioned;
 
 use std::{any::Any, ops::Deref};
 
-pub use layout::{Counters, Coverage, Neighbor, NeighborSet, Port, Route, Settings};
+pub use layout::{Counters, Coverage, Neighbor, NeighborSet, Port, PortCounters, Route, Settings};
 pub use routes::{MAX_PROBES, RouteTable, home_slot};
 pub use versioned::{Usage, Versioned};
 use zerocopy::FromZeros;

@@ -64,6 +64,10 @@ fn values_have_the_same_members_in_c_and_rust() {
         in_c("counters"),
         in_rust!(Counters: passed, redirected, no_socket, offloaded, offloaded_bytes, offload_failed)
     );
+    assert_eq!(
+        in_c("port_counters"),
+        in_rust!(PortCounters: redirected, no_socket, inspected, offloaded, offload_failed)
+    );
 }
 
 #[test]
@@ -92,6 +96,8 @@ fn maps_have_the_sizes_that_user_space_assumes() {
         (map::COVERAGE, MapType::Array, MAX_NEIGHBORS, size_of::<CoverageEntry>()),
         (map::ROUTES, MapType::Array, ROUTE_SLOTS, size_of::<RouteEntry>()),
         (map::COUNTERS, MapType::PercpuArray, 1, size_of::<Counters>()),
+        (map::PORT_COUNTERS, MapType::PercpuArray, MAX_PORTS + 1, size_of::<PortCounters>()),
+        (map::INSPECTED, MapType::Array, MAX_PORTS, 8),
     ] {
         let map = rig.map(name);
         let actual = (map.map_type(), map.max_entries() as usize, map.value_size() as usize);

@@ -41,6 +41,8 @@ pub fn status(status: &Status) -> String {
         cells!["Problem drops", problems],
     ]);
     let mut parts = vec![node, interfaces(&status.interfaces)];
+    let notes: Vec<_> = status.interfaces.iter().filter_map(|port| port_note(port, status.offload)).collect();
+    parts.extend((!notes.is_empty()).then(|| notes.join("\n")));
     parts.extend(status.uplink_up.map(|up| {
         align([
             cells!["Uplink", up_or_down(up)],
@@ -77,6 +79,18 @@ fn interfaces(interfaces: &[Interface]) -> String {
         ]
     };
     table(header, interfaces.iter().map(row))
+}
+
+/// What the table of interfaces leaves unexplained about one of them.
+fn port_note(port: &Interface, offload: bool) -> Option<String> {
+    let name = &port.name;
+    if let Some(error) = &port.error {
+        return Some(escape(&format!("{name} is closed: {error}")));
+    }
+    let (mode, why) = port.mode.as_ref().zip(port.why.as_ref())?;
+    let radio = if port.radio { " It is taken for a radio." } else { "" };
+    let relay = if offload && !port.offload { " The workers relay to it, without offload." } else { "" };
+    Some(escape(&format!("{name} is in {mode} mode, since {why}.{radio}{relay}")))
 }
 
 pub fn clash(Clash { kind, value, with, .. }: &Clash) -> String {

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 
 use anyhow::{Result, bail};
 use asnp_router::{
-    Diagnosis, Level, PortReport,
+    Diagnosis, Level, PortMode, PortReport,
     config::{self, Config, LogFormat, LogLevel},
 };
 use serde_json::{Value, json};
@@ -28,7 +28,9 @@ pub fn check(config: &Config, fault: Option<&config::Error>, format: Format) -> 
     let diagnosis = asnp_router::diagnose(config, fault);
     let printed = if format.json {
         let interfaces: Vec<_> = diagnosis.interfaces.iter().map(port_as_json).collect();
-        output::print_json(&json!({ "interfaces": interfaces, "findings": diagnosis.findings }))
+        output::print_json(
+            &json!({ "interfaces": interfaces, "memory_bytes": diagnosis.memory_bytes, "findings": diagnosis.findings }),
+        )
     } else {
         output::print(&as_text(&diagnosis))
     };
@@ -49,8 +51,12 @@ fn port_as_json(port: &PortReport) -> Value {
         "mtu": port.mtu,
         "queues": port.queues,
         "driver": port.driver,
-        "xdp_mode": port.xdp_mode,
+        "xdp_mode": port.mode.map(PortMode::xdp),
         "zero_copy": port.zero_copy,
+        "mode": port.mode,
+        "reason": port.reason,
+        "why": port.why,
+        "radio": port.radio,
     })
 }
 
@@ -63,7 +69,7 @@ fn as_text(diagnosis: &Diagnosis) -> String {
             port.mtu,
             port.queues,
             port.driver.as_deref().unwrap_or_default(),
-            port.xdp_mode.map(|mode| mode.to_string()).unwrap_or_default(),
+            port.mode.map(PortMode::xdp).unwrap_or_default(),
             port.zero_copy.map(yes_or_no).unwrap_or_default(),
         ]
     };

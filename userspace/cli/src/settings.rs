@@ -4,7 +4,7 @@ use std::{net::SocketAddr, path::PathBuf};
 
 use asnp_core::config::{Forwarding, Routing};
 use asnp_router::config::{
-    self, Config, LogFormat, LogLevel, XdpMode, parse_address, parse_gpsd, parse_keyword, parse_metrics,
+    self, Config, LogFormat, LogLevel, Xdp, parse_address, parse_gpsd, parse_keyword, parse_metrics,
     parse_power_supply, parse_prefix,
 };
 use asnp_wire::{Coordinates, NodeId, Position};
@@ -81,9 +81,12 @@ pub struct Settings {
     /// CPUs to pin the workers to, in turn
     #[arg(long = "cpu", value_name = "N", num_args = 1.., value_delimiter = ',', help_heading = "Speed")]
     cpus: Vec<usize>,
-    /// auto, native or generic [default: auto]
-    #[arg(long, value_name = "MODE", value_parser = parse_keyword::<XdpMode>, help_heading = "Speed")]
-    xdp_mode: Option<XdpMode>,
+    /// auto, native, generic, or off for packet sockets [default: auto]
+    #[arg(long, value_name = "MODE", value_parser = parse_keyword::<Xdp>, help_heading = "Speed")]
+    xdp_mode: Option<Xdp>,
+    /// Let drivers that can put frames straight into the workers' memory [default: true]
+    #[arg(long, switch = "Speed")]
+    zero_copy: Option<bool>,
     /// Poll the drivers instead of waiting for interrupts
     #[arg(long, switch = "Speed")]
     busy_poll: Option<bool>,
@@ -164,9 +167,12 @@ impl Settings {
         }
         replace! {
             lists: interfaces addresses cpus announce;
-            values: node_id name position forwarding routing tun mtu workers xdp_mode busy_poll huge_pages
+            values: node_id name position forwarding routing tun mtu workers zero_copy busy_poll huge_pages
                 offload ring_size batch_size metrics log_level log_format key_file uplink_cost
                 allow_missing_interfaces gpsd origin power_supply;
+        }
+        if let Some(xdp) = self.xdp_mode {
+            config.set_xdp(xdp);
         }
         if let Some(control) = control {
             config.control = control;

@@ -100,10 +100,22 @@ report! {
         cost: u8,
         /// Its receive queues.
         queues: u32,
-        /// `native` or `generic`, while the XDP program is attached.
+        /// `native`, `generic` or `off`, while it is open.
         xdp_mode: Option<String>,
         /// Whether the driver puts frames straight into the workers' memory.
         zero_copy: bool,
+        /// `zero-copy`, `native`, `generic` or `packet`, while it is open.
+        mode: Option<String>,
+        /// Why it has no faster mode, as the metrics label it.
+        reason: Option<String>,
+        /// That reason in words.
+        why: Option<String>,
+        /// Why it cannot be opened, though its interface exists.
+        error: Option<String>,
+        /// Whether it is taken for a radio.
+        radio: bool,
+        /// Whether the XDP program itself relays frames to it.
+        offload: bool,
         /// How many neighbours are up on it.
         neighbors: usize,
         /// Frames that the workers took from it. Offloaded frames are not counted for each port.

@@ -50,6 +50,14 @@ pub enum Event {
         /// The largest MTU that was seen to work.
         mtu: u16,
     },
+    /// A neighbour's full-size probes do not arrive, though its smaller ones do.
+    #[non_exhaustive]
+    LargeFramesMissed {
+        /// The neighbour.
+        node: NodeId,
+        /// The port.
+        port: PortId,
+    },
     /// A new neighbour runs another routing strategy, so packets cross its link only by flooding.
     OtherRouting {
         /// The neighbour.

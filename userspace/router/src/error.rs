@@ -7,6 +7,9 @@ use crate::{
     host, service,
 };
 
+/// The first kernel with both XDP links and UMEMs that devices can share.
+pub(crate) const OLDEST_KERNEL: (u32, u32) = (5, 10);
+
 /// Each message names the cause and, where there is one, the cure.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -20,6 +23,13 @@ pub enum Error {
     Host(#[from] host::Error),
     #[error(transparent)]
     Service(#[from] service::Error),
+    #[error("Linux {release} is too old: asnp needs {}.{} or later", OLDEST_KERNEL.0, OLDEST_KERNEL.1)]
+    OldKernel { release: String },
+    #[error(
+        "cannot open an AF_XDP socket: {cause}; use a kernel with CONFIG_XDP_SOCKETS and let any sandbox allow \
+         AF_XDP, or use --xdp-mode off"
+    )]
+    NoAfXdp { cause: io::Error },
     #[error("there is no interface {name:?}: `ip link` lists the ones that exist")]
     NoInterface { name: String },
     #[error("{name:?} does not carry Ethernet frames: give an Ethernet, Wi-Fi or veth interface")]
@@ -36,7 +46,8 @@ pub enum Error {
     #[error("queue {queue} of {name:?} already has an AF_XDP socket: stop the program that holds it")]
     QueueBusy { name: String, queue: u32 },
     #[error(
-        "cannot get {pages} huge pages of 2 MiB: add them with `sysctl vm.nr_hugepages`, or turn `huge_pages` off"
+        "cannot get {pages} huge pages of {} MiB: add them with `sysctl vm.nr_hugepages`, or turn `huge_pages` off",
+        host::memory::huge_page_size() >> 20
     )]
     HugePages { pages: u64 },
     #[error("the router has given up the privilege to {what}: restart it for this change")]

@@ -54,7 +54,8 @@ fn a_sound_host_passes_every_check_and_is_left_as_it_was() -> TestResult {
     report.has("warning", &[]).has("failure", &[]);
     let port = json!({
         "name": "to1", "up": true, "mac": mesh.mac(0, 1).to_string(), "mtu": 1500, "queues": 2,
-        "driver": "veth", "xdp_mode": "native", "zero_copy": false,
+        "driver": "veth", "xdp_mode": "native", "zero_copy": false, "mode": "native",
+        "reason": "no_zero_copy", "why": "its driver offers no zero-copy", "radio": false,
     });
     assert_eq!(report.0["interfaces"], json!([port]));
     let checks: Vec<_> = report.at("ok").map(|(check, _)| format!("`{check}`")).collect();
@@ -128,13 +129,31 @@ fn the_foreseen_xdp_modes_are_those_that_the_router_gets() -> TestResult {
     mesh[0].wait_ready()?;
     let modes = |report: &Value| -> Value {
         let ports = report["interfaces"].as_array().unwrap().iter();
-        ports.map(|port| json!([port["xdp_mode"], port["zero_copy"]])).collect()
+        ports.map(|port| json!([port["xdp_mode"], port["zero_copy"], port["reason"]])).collect()
     };
     assert_eq!(
         modes(&foreseen.0),
-        json!([["native", false], ["generic", false], ["generic", false], ["native", false]])
+        json!([
+            ["native", false, "no_zero_copy"],
+            ["generic", false, "no_native_xdp"],
+            ["generic", false, "mtu"],
+            ["native", false, "mtu"]
+        ])
     );
     assert_eq!(modes(&foreseen.0), modes(&mesh[0].json(&["status"])?));
+    Ok(())
+}
+
+#[test]
+fn a_radio_is_named_and_not_told_to_be_faster() -> TestResult {
+    let mesh = Mesh::wired(ASNP, Topology::line(2)).mtu(9000).toml("ports.to1.radio = true").build()?;
+    let report = Report::of(&mut mesh[0].configured("check"))?;
+    assert!(report.has("warning", &[]).at("ok").any(|(_, message)| message.contains("taken for a radio")));
+    mesh[0].start()?;
+    assert_mentions(
+        &mesh[0].run(&["status"])?,
+        &["to1 is in generic mode, since its MTU", "taken for a radio"],
+    );
     Ok(())
 }
 

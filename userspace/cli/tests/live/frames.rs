@@ -74,6 +74,11 @@ pub fn frame(header: &Header, extensions: &[Extension<'_>], payload: &[u8]) -> V
     Frame::write(&mut [0; 2048], header, extensions, payload).expect("it fits").bytes().to_vec()
 }
 
+/// `frame` with an 802.1Q tag, of which the low twelve bits are the VLAN.
+pub fn tagged(frame: &[u8], tag: u16) -> Vec<u8> {
+    [&frame[..12], &[0x81, 0x00], &tag.to_be_bytes(), &frame[12..]].concat()
+}
+
 /// Up to 1400 bytes, whose length and content differ from packet to packet.
 pub fn payload(sequence: u32) -> Vec<u8> {
     (0..=sequence * 37 % 350).flat_map(|word| (sequence << 12 | word).to_be_bytes()).collect()

@@ -1,13 +1,14 @@
 //! Starting, failing to start, stopping and being killed. Each leaves the host as it was.
 
-use std::{fs, net::Ipv4Addr, process::Command};
+use std::{fs, net::Ipv4Addr, process::Command, time::Instant};
 
 use anyhow::{Context, Result, ensure};
 use asnp_lab::{Mesh, Process, Router, Signal, TestResult, Topology, ping, wait_for};
+use asnp_wire::Mode;
 use libbpf_rs::ObjectBuilder;
 use nix::net::if_::if_nametoindex;
 
-use crate::support::*;
+use crate::{frames::*, support::*};
 
 /// All that a router might change in its namespace, XDP programs included.
 pub fn host_state(router: &Router) -> Result<String> {
@@ -145,6 +146,38 @@ fn a_missing_interface_is_named() -> TestResult {
         let mut command = mesh[0].configured(subcommand);
         assert_refused(&mesh, command.args(["--interface", "eth9"]), &["no interface \"eth9\""])?;
     }
+    Ok(())
+}
+
+#[test]
+fn a_kernel_that_is_too_old_is_named() -> TestResult {
+    let mesh = stopped_pair()?;
+    for subcommand in ["run", "check"] {
+        let mut command = wrapped(&mesh, &["setarch", "--uname-2.6"], subcommand);
+        assert_refused(&mesh, &mut command, &["Linux 2.6.", "too old", "5.10 or later"])?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_start_amid_traffic_warns_of_no_missing_port() -> TestResult {
+    let mesh = Mesh::bridged(ASNP, Topology::line(2)).build()?;
+    let cable = Cable::new(&mesh, 0, 1)?;
+    mesh[0].launch(&[])?;
+    let deadline = Instant::now() + PATIENCE;
+    while !mesh[0].log().contains("the router is running") {
+        assert!(Instant::now() < deadline, "{}", mesh[0].log());
+        (0..20).try_for_each(|sequence| cable.flood(sequence))?;
+    }
+    // Drops are explained together, so a warning of this frame shows that any other has come.
+    let whole = frame(&cable.header(Mode::FLOOD, NOWHERE, 0), &[], &[0; 100]);
+    wait_for("the first warnings", PATIENCE, || {
+        cable.tap.send(&whole[..80])?;
+        ensure!(mesh[0].log().contains("truncated"));
+        Ok(())
+    })?;
+    assert!(mesh[0].stop()?.success());
+    assert!(!mesh[0].log().contains("no_port"), "{}", mesh[0].log());
     Ok(())
 }
 

@@ -1,7 +1,7 @@
 //! `--offload`, where the XDP program relays single-path packets itself.
 
 use anyhow::{Result, ensure};
-use asnp_lab::{Flow, Mesh, Router, TestResult, Topology, wait_for};
+use asnp_lab::{Flow, Mesh, Router, Signal, TestResult, Topology, ping, wait_for};
 use asnp_wire::{Extension, Flags, Kind, Mode};
 
 use crate::{frames::*, support::*};
@@ -105,12 +105,25 @@ fn packets_that_may_have_copies_are_left_to_the_workers() -> TestResult {
 }
 
 #[test]
-fn a_failed_redirect_is_counted() -> TestResult {
+fn failed_redirects_are_counted_and_then_left_to_the_workers() -> TestResult {
     let mesh = line("--offload")?;
-    let input = Cable::new(&mesh, 1, 0)?;
-    assert_eq!(dropped(&mesh[1], "link_refused")?, 0);
-    varied_frames(&input).iter().try_for_each(|bytes| input.tap.send(bytes))?;
-    wait_for_metric(&mesh[1], "asnp_frames_dropped_total", &[("reason", "link_refused")], 120)?;
-    assert_eq!(offloaded(&mesh[1])?, 120);
+    let offloads = || anyhow::Ok(client(&mesh[1])?.status()?.interfaces[1].offload);
+    assert_eq!((dropped(&mesh[1], "link_refused")?, offloads()?), (0, true));
+    wait_for("offload to be given up in both directions", PATIENCE, || {
+        ping(&mesh[0], mesh[2].ipv4(), PATIENCE)?;
+        ensure!(client(&mesh[1])?.status()?.interfaces.iter().all(|port| !port.offload));
+        Ok(())
+    })?;
+    exactly_once(&mesh[0], &mesh[2], mesh[2].ipv4(), 100)?;
+    assert!(offloaded(&mesh[1])? > 0);
+    assert_eq!(dropped(&mesh[1], "link_refused")?, offloaded(&mesh[1])?);
+    assert_mentions(&mesh[1].run(&["status"])?, &["The workers relay to it"]);
+
+    accept_redirects(&mesh)?;
+    mesh[1].signal(Signal::SIGHUP)?;
+    wait_for_metric(&mesh[1], "asnp_reloads_total", &[("result", "ok")], 1)?;
+    let before = offloaded(&mesh[1])?;
+    exactly_once(&mesh[0], &mesh[2], mesh[2].ipv4(), 100)?;
+    assert!(offloads()? && offloaded(&mesh[1])? > before);
     Ok(())
 }

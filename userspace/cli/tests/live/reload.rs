@@ -66,6 +66,58 @@ fn a_structural_change_restarts_the_data_plane_or_goes_back() -> TestResult {
     Ok(())
 }
 
+/// The kernel's ids for the router's BPF links.
+fn bpf_links(router: &Router) -> Result<Vec<String>> {
+    let descriptors = fs::read_dir(format!("/proc/{}/fdinfo", router.pid()?))?;
+    let infos = descriptors.filter_map(|entry| fs::read_to_string(entry.ok()?.path()).ok());
+    let mut ids: Vec<_> = infos
+        .filter_map(|info| info.lines().find_map(|line| line.strip_prefix("link_id:")).map(String::from))
+        .collect();
+    ids.sort();
+    Ok(ids)
+}
+
+#[test]
+fn a_reload_keeps_the_attachments_that_it_does_not_change() -> TestResult {
+    let mesh = linked(Mesh::wired(ASNP, Topology::line(3)).toml(STEADY_LINKS))?;
+    let first = bpf_links(&mesh[1])?;
+    assert_eq!(first.len(), 2);
+    for (settings, result, links, kept) in [
+        ("batch_size = 8", "ok", 2, 2),
+        ("tun = 'lo'", "failed", 2, 2),
+        ("batch_size = 8\nports.to2.xdp_mode = 'generic'", "ok", 2, 1),
+        ("ports.to2.xdp_mode = 'off'", "ok", 1, 1),
+        ("xdp_mode = 'off'", "ok", 0, 0),
+        ("", "ok", 2, 0),
+    ] {
+        reload(&mesh[1], settings, result)?;
+        ping(&mesh[0], mesh[2].ipv4(), PATIENCE)?;
+        let now = bpf_links(&mesh[1])?;
+        assert_eq!(
+            (now.len(), now.iter().filter(|id| first.contains(id)).count()),
+            (links, kept),
+            "{settings}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn a_joiner_that_hears_nobody_does_not_keep_the_service_manager_waiting() -> TestResult {
+    let mesh = Mesh::wired(ASNP, Topology::line(2)).build()?;
+    let path = mesh.directory().join("notify");
+    let manager = UnixDatagram::bind(&path)?;
+    manager.set_read_timeout(Some(3 * PATIENCE))?;
+    let mut command = mesh[0].command(&["run", "-i", "to1", "--routing", "sarp", "-a", "198.18.0.0/16"]);
+    let _router = Process::spawn(command.env("NOTIFY_SOCKET", &path), mesh.directory().join("joiner.log"))?;
+    for expected in ["STATUS=choosing an address", "READY=1\nSTATUS=still choosing an address"] {
+        let mut bytes = [0; 256];
+        let len = manager.recv(&mut bytes)?;
+        assert!(bytes[..len].starts_with(expected.as_bytes()), "{}", String::from_utf8_lossy(&bytes[..len]));
+    }
+    Ok(())
+}
+
 #[test]
 fn every_thread_holds_only_the_capabilities_that_it_needs() -> TestResult {
     let (net_admin, net_raw, ipc_lock, perfmon, bpf) = (1 << 12, 1 << 13, 1 << 14, 1 << 38, 1 << 39);

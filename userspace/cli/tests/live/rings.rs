@@ -1,4 +1,4 @@
-//! The ways in which AF_XDP rings stall, corrupt or miss frames.
+//! The ways in which AF_XDP rings, and packet sockets in their place, stall, corrupt or miss frames.
 
 use std::net::UdpSocket;
 
@@ -8,7 +8,7 @@ use nix::sys::socket::{setsockopt, sockopt::RcvBufForce};
 
 use crate::{frames::*, support::*};
 
-const XDP_MODES: [&str; 2] = ["native", "generic"];
+const XDP_MODES: [&str; 3] = ["native", "generic", "off"];
 
 #[test]
 fn bursts_followed_by_silence_arrive_whole() -> TestResult {
@@ -119,5 +119,20 @@ fn copies_that_reach_two_workers_together_are_delivered_once() -> TestResult {
     let total = u64::from(ROUNDS * BURST);
     wait_for_metric(&mesh[1], "asnp_frames_delivered_total", &[], total)?;
     assert_eq!((queue_frames(&mesh[1], "to0", 0)?, queue_frames(&mesh[1], "to2", 1)?), (total, total));
+    Ok(())
+}
+
+#[test]
+fn queues_beyond_the_shared_pool_are_relayed_from_pools_of_their_own() -> TestResult {
+    let plan = Mesh::bridged(ASNP, Topology::line(3)).queues(8).flags(&["--ring-size", "64"]);
+    let mesh = lone_router(plan, 1)?;
+    let (input, output) = (Cable::new(&mesh, 1, 0)?, Cable::new(&mesh, 1, 2)?);
+    steer(&mesh, 1, 0, 7, 8)?;
+    for burst in (0..10).map(|round| round * 50..(round + 1) * 50) {
+        burst.clone().try_for_each(|sequence| input.flood(sequence))?;
+        output.expect_floods(burst)?;
+    }
+    assert_eq!(queue_frames(&mesh[1], "to0", 7)?, 500);
+    wait_for_idle_pools(&mesh[1], 16 * 64)?;
     Ok(())
 }

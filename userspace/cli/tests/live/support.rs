@@ -63,6 +63,15 @@ pub fn wait_for_drops(router: &Router, reason: &str, goal: u64) -> Result<()> {
     })
 }
 
+pub fn wait_for_mode(router: &Router, interface: &str, mode: &str, reason: &str) -> Result<()> {
+    wait_for_metric(
+        router,
+        "asnp_interface_mode",
+        &[("interface", interface), ("mode", mode), ("reason", reason)],
+        1,
+    )
+}
+
 /// Pings `to` until `from` has a route to it that is `wanted`.
 pub fn wait_for_route(from: &Router, to: &Router, wanted: impl Fn(&Route) -> bool) -> Result<Route> {
     wait_for("a route", PATIENCE, || {

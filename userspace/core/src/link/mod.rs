@@ -283,9 +283,7 @@ impl Link {
                     self.check_size(now, slot, None, out);
                 }
             }
-            Message::SizeProbe { size, .. } => {
-                self.unicast(slot, &Message::encode([&Message::SizeReply(size)]), out)
-            }
+            Message::SizeProbe { size, .. } => self.answer_size_probe(slot, size, out),
             Message::SizeReply(size) => self.check_size(now, slot, Some(size), out),
             Message::Position(position) => {
                 neighbor.position = Some(position);

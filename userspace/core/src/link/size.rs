@@ -16,6 +16,10 @@ const RADIO_INTERVAL: Duration = Duration::from_secs(300);
 const HOPEFUL_ROUNDS: u32 = 2;
 /// The chance that is accepted of taking loss for a narrow link.
 const FALSE_ALARM: f64 = 1e-5;
+/// The last and smallest size of each round.
+const SMALLEST: u16 = 576;
+/// The neighbour's rounds that must arrive without their full-size probe before that is reported.
+const MISSED_ROUNDS: u8 = 4;
 
 /// One round runs each time that the neighbour answers an ordinary probe, so a dead link is never judged.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,6 +30,8 @@ pub(super) struct SizeCheck {
     interval: Duration,
     rounds: u32,
     largest_answered: u16,
+    /// The neighbour's rounds that have arrived since its full-size probe last did.
+    missed_rounds: u8,
 }
 
 impl SizeCheck {
@@ -46,14 +52,16 @@ impl SizeCheck {
             return ArrayVec::new();
         }
         self.rounds += 1;
-        let smaller =
-            [4, 24, 64].map(|less| mtu.saturating_sub(less)).into_iter().chain([1500, 1360, 1280, 1024, 576]);
-        let smaller = smaller.filter(|size| self.rounds > HOPEFUL_ROUNDS && (576..mtu).contains(size));
+        let smaller = [4, 24, 64]
+            .map(|less| mtu.saturating_sub(less))
+            .into_iter()
+            .chain([1500, 1360, 1280, 1024, SMALLEST]);
+        let smaller = smaller.filter(|size| self.rounds > HOPEFUL_ROUNDS && (SMALLEST..mtu).contains(size));
         [mtu].into_iter().chain(smaller).collect()
     }
 
     fn answered(&mut self, now: Instant, size: u16, mtu: u16) {
-        if self.rounds == 0 || size < 576 {
+        if self.rounds == 0 || size < SMALLEST {
             return;
         }
         self.largest_answered = self.largest_answered.max(size);
@@ -63,7 +71,8 @@ impl SizeCheck {
     }
 
     fn finish(&mut self, now: Instant, narrowed: Option<u16>) {
-        *self = Self { narrowed, next_at: now + self.interval, interval: self.interval, ..Self::default() };
+        (self.narrowed, self.next_at) = (narrowed, now + self.interval);
+        (self.rounds, self.largest_answered) = (0, 0);
     }
 }
 
@@ -71,6 +80,18 @@ impl Link {
     /// The smaller of the MTUs that the two ends have, as far as the engine can use it.
     pub(super) fn claimed_mtu(&self, neighbor: &Neighbor) -> Option<u16> {
         Some(self.port(neighbor.port)?.mtu.min(neighbor.heartbeat.mtu).min((MAX_FRAME - ETHERNET_LEN) as u16))
+    }
+
+    /// Only the sender of probes learns what its link carries, but the fault may be this end's, so that is told too.
+    pub(super) fn answer_size_probe(&mut self, slot: Slot, size: u16, out: &mut Outbox) {
+        self.unicast(slot, &Message::encode([&Message::SizeReply(size)]), out);
+        let Some(mtu) = self.get(slot).and_then(|neighbor| self.claimed_mtu(neighbor)) else { return };
+        let Some(Neighbor { size: check, node, port, .. }) = self.neighbors.get_mut(slot) else { return };
+        check.missed_rounds = if size >= mtu { 0 } else { check.missed_rounds + u8::from(size == SMALLEST) };
+        if check.missed_rounds == MISSED_ROUNDS {
+            check.missed_rounds = 0;
+            out.event(Event::LargeFramesMissed { node: *node, port: *port });
+        }
     }
 
     /// Takes the answer to a size probe or, without one, runs a round.

@@ -10,10 +10,10 @@ use std::{
 use serde::Deserialize;
 use toml::{
     Spanned,
-    de::{DeTable, DeValue, Deserializer},
+    de::{DeTable, DeValue, Deserializer, ValueDeserializer},
 };
 
-use super::{Config, Error, Invalid, encoding, keys, value::plain_words};
+use super::{Config, Error, Invalid, Xdp, encoding, keys, value::plain_words};
 
 /// The most bytes in a file.
 pub(super) const MAX_FILE: usize = 256 * 1024;
@@ -53,7 +53,13 @@ impl File {
         }
         self.check_tables(document.get_ref())?;
         forgive(document.get_mut());
-        Config::deserialize(Deserializer::from(document)).map_err(|error| self.value_error(&error))
+        // The field of this name is of a released type, which lacks `off`.
+        let xdp = document.get_mut().remove("xdp_mode").map(ValueDeserializer::from).map(Xdp::deserialize);
+        let xdp = xdp.transpose().map_err(|error| self.value_error(&error))?;
+        let mut config =
+            Config::deserialize(Deserializer::from(document)).map_err(|error| self.value_error(&error))?;
+        config.set_xdp(xdp.unwrap_or_default());
+        Ok(config)
     }
 
     /// Adds the line to a fault, if the file gives the key.
@@ -158,12 +164,19 @@ fn forgive(table: &mut DeTable<'_>) {
             ) => {
                 *keyword = keyword.trim().to_ascii_lowercase().into();
             }
-            ("metrics", DeValue::Boolean(false)) => *value = DeValue::String("off".into()),
+            ("metrics" | "xdp_mode", DeValue::Boolean(false)) => *value = DeValue::String("off".into()),
             // A decimal id stays an error: 10 could mean 0000000a or 00000010.
             ("node_id", DeValue::Integer(id)) if id.radix() == 16 => {
                 *value = DeValue::String(id.as_str().to_owned().into());
             }
             ("link" | "uplink" | "import", DeValue::Table(table)) => forgive(table),
+            ("ports", DeValue::Table(ports)) => {
+                for (_, port) in ports.iter_mut() {
+                    if let DeValue::Table(table) = port.get_mut() {
+                        forgive(table);
+                    }
+                }
+            }
             _ => {}
         }
     }

@@ -42,7 +42,10 @@ pub(super) fn advice(path: &str) -> String {
         (_, Some(table)) => format!("move `{name}` under [{table}]"),
         (None, None) if within.is_empty() => "docs/configuration.md lists the keys".into(),
         (None, None) if within == "ports" => {
-            "use `cost`, `radio`, `channel` or `bit_rate`, and quote a name that has a dot".into()
+            format!(
+                "use one of {}, and quote a name that has a dot",
+                siblings().collect::<Vec<_>>().join(", ")
+            )
         }
         (None, None) => format!("use one of {}", siblings().collect::<Vec<_>>().join(", ")),
     }

@@ -32,11 +32,11 @@ pub use self::{
     gateway::Uplink,
     long_link::LongLink,
     value::{
-        LogFormat, LogLevel, parse_address, parse_gpsd, parse_keyword, parse_metrics, parse_power_supply,
-        parse_prefix,
+        LogFormat, LogLevel, Xdp, parse_address, parse_gpsd, parse_keyword, parse_metrics,
+        parse_power_supply, parse_prefix,
     },
 };
-pub use crate::host::xdp::XdpMode;
+pub use crate::released::XdpMode;
 
 /// The most bytes in a node's name.
 pub const MAX_NAME: usize = 63;
@@ -77,8 +77,12 @@ pub struct Config {
     pub workers: usize,
     /// The CPUs that workers are pinned to, in turn. See [`Config::worker_cpu`].
     pub cpus: Vec<usize>,
-    /// How the XDP program is attached.
+    /// How the XDP program is attached. See [`Config::xdp`], which can also say that it is not.
     pub xdp_mode: XdpMode,
+    #[serde(skip)]
+    pub(crate) xdp_off: bool,
+    /// Whether drivers that can may put frames straight into the workers' memory.
+    pub zero_copy: bool,
     /// Whether workers poll the drivers instead of waiting for interrupts.
     pub busy_poll: bool,
     /// Whether frame memory is on huge pages.
@@ -170,6 +174,10 @@ pub struct Port {
     pub channel: u16,
     /// The bits a second that it can send, against which its load is measured.
     pub bit_rate: u64,
+    /// Its own `xdp_mode`, where that is not the router's.
+    pub xdp_mode: Option<Xdp>,
+    /// Its own `zero_copy`, where that is not the router's.
+    pub zero_copy: Option<bool>,
 }
 
 /// Why there is no usable configuration.
@@ -264,6 +272,29 @@ impl Config {
         self.port(name).cost
     }
 
+    /// The `xdp_mode` of the port called `name`.
+    pub fn port_xdp(&self, name: &str) -> Xdp {
+        self.port(name).xdp_mode.unwrap_or(self.xdp())
+    }
+
+    /// Whether the port called `name` may use zero-copy.
+    pub fn port_zero_copy(&self, name: &str) -> bool {
+        self.port(name).zero_copy.unwrap_or(self.zero_copy)
+    }
+
+    /// Whether some port may use XDP. If none is named yet, whether one would.
+    pub(crate) fn uses_xdp(&self) -> bool {
+        match &self.interfaces[..] {
+            [] => self.xdp() != Xdp::Off,
+            names => names.iter().any(|name| self.port_xdp(name) != Xdp::Off),
+        }
+    }
+
+    /// Whether some port must use XDP.
+    pub(crate) fn requires_xdp(&self) -> bool {
+        self.interfaces.iter().any(|name| matches!(self.port_xdp(name), Xdp::Native | Xdp::Generic))
+    }
+
     /// Whether frames that are sent at the same moment on the port called `name` may collide.
     pub fn is_radio(&self, name: &str) -> bool {
         self.port(name).radio.unwrap_or_else(|| crate::host::is_wifi(name))
@@ -302,6 +333,8 @@ impl Default for Config {
             workers: 1,
             cpus: Vec::new(),
             xdp_mode: XdpMode::Auto,
+            xdp_off: false,
+            zero_copy: true,
             busy_poll: false,
             huge_pages: false,
             offload: false,
@@ -345,7 +378,7 @@ impl Default for Config {
 
 impl Default for Port {
     fn default() -> Self {
-        Self { cost: 1, radio: None, channel: 0, bit_rate: 20_000_000 }
+        Self { cost: 1, radio: None, channel: 0, bit_rate: 20_000_000, xdp_mode: None, zero_copy: None }
     }
 }
 

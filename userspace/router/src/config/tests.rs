@@ -80,6 +80,21 @@ fn unambiguous_spellings_are_accepted() {
 }
 
 #[test]
+fn xdp_can_be_off_for_the_router_or_for_one_port() {
+    let mut config = load(format!("{MINIMAL}xdp_mode = 'Off'")).unwrap();
+    assert_eq!((config.xdp(), config.uses_xdp()), (Xdp::Off, false));
+    config.xdp_mode = XdpMode::Generic;
+    assert_eq!(config.port_xdp("eth1"), Xdp::Generic, "the released field still counts");
+
+    let config = load(format!("{MINIMAL}[ports.eth1]\nxdp_mode = false\nzero_copy = false")).unwrap();
+    assert_eq!(["eth1", "eth2"].map(|name| config.port_xdp(name)), [Xdp::Off, Xdp::Auto]);
+    assert_eq!(["eth1", "eth2"].map(|name| config.port_zero_copy(name)), [false, true]);
+    let expected =
+        "asnp.toml:3: `xdp_mode`: unknown value `skb`, expected one of `auto`, `native`, `generic`, `off`";
+    assert_errors(&[("xdp_mode = 'skb'", expected)]);
+}
+
+#[test]
 fn an_unknown_key_gets_advice() {
     assert_errors(&[
         ("wrokers = 2", "asnp.toml:3: unknown key `wrokers`: did you mean `workers`?"),

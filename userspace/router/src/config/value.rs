@@ -40,6 +40,22 @@ pub enum LogFormat {
     Json,
 }
 
+/// Whether a port uses XDP, and where the program runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Xdp {
+    /// The fastest way that works: native, else generic, else off.
+    #[default]
+    Auto,
+    /// In the driver, before the kernel has spent anything on the frame.
+    Native,
+    /// In the kernel's stack, which works with nearly every driver.
+    Generic,
+    /// No program. Frames come and go by a packet socket.
+    Off,
+}
+
 /// Reads one of an enum's names, in any letter case.
 pub fn parse_keyword<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     let keyword = StringDeserializer::<de::value::Error>::new(text.trim().to_ascii_lowercase());

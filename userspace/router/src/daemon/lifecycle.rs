@@ -7,7 +7,7 @@ use nix::sys::{
     signalfd::{SfdFlags, SignalFd},
 };
 
-use super::{Daemon, notify};
+use super::{Daemon, Inheritance, notify};
 use crate::{
     Error,
     config::{self, Config},
@@ -66,7 +66,7 @@ pub fn run_reloading(
 ) -> Result<(), Error> {
     let signals = Signals::catch()?;
     let keyring = config.keyring()?;
-    let mut daemon = Daemon::start(config, keyring, &signals)?;
+    let mut daemon = Daemon::start(config, keyring, &signals, &mut Inheritance::default())?;
     if let Err(error) = daemon.config.keyring() {
         tracing::warn!("reloads will fail until the router's user owns the key file: {error}");
     }
@@ -163,11 +163,11 @@ fn reload(
     }
     tracing::info!("restarting the data plane for the new configuration");
     let (old_config, old_keyring) = (daemon.config.clone(), daemon.keyring.clone());
-    daemon.stop();
-    match Daemon::start(config, keyring, signals) {
+    let mut inheritance = daemon.stop();
+    match Daemon::start(config, keyring, signals, &mut inheritance) {
         Ok(daemon) => Ok((daemon, Ok(()))),
         Err(error) => {
-            let old = Daemon::start(old_config, old_keyring, signals);
+            let old = Daemon::start(old_config, old_keyring, signals, &mut inheritance);
             Ok((old.inspect_err(|_| tracing::error!("cannot reload, nor go back: {error}"))?, Err(error)))
         }
     }

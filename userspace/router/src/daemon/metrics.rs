@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, time::UNIX_EPOCH};
 
-use asnp_core::{Aid, Clash, DropReason};
+use asnp_core::{Aid, Clash, DropReason, PortId};
 use nix::{
     time::{ClockId, clock_gettime},
     unistd::{SysconfVar, sysconf},
@@ -94,7 +94,7 @@ impl Daemon {
             [("free", frames.free), ("receiving", frames.receiving), ("transmitting", frames.transmitting)];
         scrape.by("umem_frames", "Where the pools' frames are.", "state", places)?;
 
-        let xdp = self.ports.classifier.counters().unwrap_or_default();
+        let xdp = self.ports.xdp_counters();
         let verdicts = [
             ("passed", xdp.passed),
             ("redirected", xdp.redirected),
@@ -133,7 +133,25 @@ impl Daemon {
         each("interface_transmitted_bytes_total", "Bytes that the workers sent.", &|i| {
             traffic[i].transmitted_bytes
         })?;
+        let totals = |i: usize| self.ports.totals(PortId(i as u8));
+        each(
+            "interface_step_downs_total",
+            "Times that the port lost frames and took a slower mode.",
+            &|i| totals(i).step_downs,
+        )?;
+        each("interface_starvations_total", "Times that the kernel found a fill ring empty.", &|i| {
+            totals(i).starvations
+        })?;
 
+        let modes = ports
+            .iter()
+            .filter_map(|port| Some(([port.name.clone(), port.mode.clone()?, port.reason.clone()?], 1.0)));
+        scrape.family(
+            "interface_mode",
+            "The mode of each open port, and why it has no faster one.",
+            ["interface", "mode", "reason"],
+            modes,
+        )?;
         let info = ports.iter().filter_map(|port| {
             Some(([port.name.clone(), port.xdp_mode.clone()?, port.zero_copy.to_string()], 1.0))
         });

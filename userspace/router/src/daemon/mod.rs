@@ -48,12 +48,12 @@ use self::{
     lifecycle::{Order, Reloads, Signals},
     long_link::LongLink,
     notify::Watchdog,
-    ports::Ports,
+    ports::{Inheritance, Ports},
 };
 use crate::{
     Error, clock,
     config::Config,
-    host::{links::LinkWatcher, privileges, tun, xdp::Classifier},
+    host::{links::LinkWatcher, privileges, tun},
     preflight,
     service::Service,
     worker::{Address, Exchange, Handle},
@@ -67,6 +67,8 @@ const LONG_LINK: Token = Token(4);
 /// The most notices handled before timers and clients get a turn.
 const NOTICE_BATCH: usize = 256;
 const HOUSEKEEPING: Duration = Duration::from_secs(2);
+/// How long a service manager is kept waiting while SARP chooses an address. systemd gives up after 90 s.
+const JOINING_PATIENCE: Duration = Duration::from_secs(30);
 
 /// The fields drop in order: the workers stop before the program leaves the ports, and the control
 /// socket's lock goes last.
@@ -99,8 +101,8 @@ struct Daemon {
     totals: Totals,
     /// The reasons for dropping a frame that have been logged.
     explained: Vec<DropReason>,
-    /// What arrived between attaching the program and opening the sockets, which is no cause for a warning.
-    early_frames: u64,
+    /// The frames that found no port while ports were opening or closing, which is no cause for a warning.
+    excused_frames: u64,
     next_routing_warning: Instant,
     /// The address that SARP has just chosen.
     joined: Option<IpNet>,
@@ -116,7 +118,12 @@ struct Totals {
 }
 
 impl Daemon {
-    fn start(config: Config, keyring: Keyring, signals: &Signals) -> Result<Self, Error> {
+    fn start(
+        config: Config,
+        keyring: Keyring,
+        signals: &Signals,
+        inheritance: &mut Inheritance,
+    ) -> Result<Self, Error> {
         let watcher = LinkWatcher::open()?;
         let poll = Poll::new().map_err(Error::system("make an epoll instance"))?;
         for (fd, token) in [(signals.0.as_raw_fd(), SIGNALS), (watcher.as_raw_fd(), LINKS)] {
@@ -126,9 +133,7 @@ impl Daemon {
         let links = preflight::survey(&config)?;
         let service = Service::bind(poll.registry(), &config.control, config.metrics)?;
         let node_id = config.fixed_node_id().unwrap_or_else(|| preflight::derive_node_id(&config, &links));
-        let (classifier, tables) = Classifier::load(node_id, config.offload, &config.ethertypes.all())?;
-        let mut ports = Ports::new(&config, classifier)?;
-        let attached = ports.attach_all(&config, &links)?;
+        let (program, tables) = ports::load(&config, node_id)?;
 
         let identity =
             Identity { node: node_id, name: config.node_name(), addresses: config.addresses.clone() };
@@ -153,12 +158,15 @@ impl Daemon {
             )
         };
         let queues = tun::create(&config.tun, tun_mtu, config.host_addresses(), config.workers)?;
+        // Attaching can reset a NIC, so whatever else may fail has come first.
+        let mut ports = Ports::new(&config, program)?;
+        let attached = ports.attach_all(&config, inheritance)?;
         // Capabilities belong to threads, so this comes before there are others.
         privileges::shed(config.offload)?;
         let workers = queues.into_iter().enumerate().map(spawn).collect::<Result<Vec<_>, _>>()?;
         let (imports, mut gateway) = (Imports::new(&config)?, Gateway::default());
         gateway.configure(&config, imports.tun, &exchange, &mut node)?;
-        ports.open(&config, attached, &workers)?;
+        ports.open_all(&config, attached, &workers)?;
         ports.refresh(&config, &workers, &mut node);
 
         tracing::info!(node = %node_id, tun = config.tun, mtu = tun_mtu, workers = workers.len(), "the router is running");
@@ -167,7 +175,7 @@ impl Daemon {
         }
         Ok(Self {
             gauges: Gauges::start(&config, now)?,
-            early_frames: ports.classifier.counters().unwrap_or_default().no_socket,
+            excused_frames: 0,
             picture: cop::Picture::new(&config),
             workers,
             ports,
@@ -204,6 +212,7 @@ impl Daemon {
         let mut watchdog = Watchdog::new(clock::now());
         let mut events = Events::with_capacity(64);
         let mut next_housekeeping = clock::now() + HOUSEKEEPING;
+        let mut ready_by = self.config.joining().map(|subnet| (clock::now() + JOINING_PATIENCE, subnet));
         loop {
             self.long_link.receive(&mut self.node);
             let more_notices = self.take_notices() || self.long_link.unread;
@@ -215,6 +224,10 @@ impl Daemon {
                 self.keep_house();
                 next_housekeeping = now + HOUSEKEEPING;
             }
+            if let Some((_, subnet)) = ready_by.take_if(|(deadline, _)| *deadline <= now) {
+                notify::ready(&format!("still choosing an address in {subnet}"));
+            }
+            self.ports.tend(now, &self.config, &self.workers, &self.exchange, &mut self.node);
             self.read_gauges(now);
             watchdog.tend(now, &self.workers);
             self.gateway.follow_uplink(&self.config, &mut self.node)?;
@@ -230,7 +243,7 @@ impl Daemon {
             }
             let captures = self.captures.tend(&self.config.interfaces, &mut self.service);
 
-            let chores = next_housekeeping.min(watchdog.due).min(self.gauges.due);
+            let chores = next_housekeeping.min(watchdog.due).min(self.gauges.due).min(self.ports.due());
             let own = self.node.poll_timeout().min(chores) - clock::now();
             let clients =
                 self.service.next_timeout().map(|at| at.saturating_duration_since(std::time::Instant::now()));
@@ -260,9 +273,10 @@ impl Daemon {
         }
     }
 
-    fn stop(mut self) {
+    fn stop(mut self) -> Inheritance {
         self.node.say_goodbye();
         self.take_outputs();
+        self.ports.bequeath()
     }
 
     /// Returns whether some are left.
@@ -306,6 +320,9 @@ impl Daemon {
                 let (interface, totals) = (&self.config.interfaces[port.index()], &mut self.totals);
                 *if up { &mut totals.neighbors_up } else { &mut totals.neighbors_down } += 1;
                 tracing::info!(neighbor = %node, interface, "link {}", if up { "up" } else { "down" });
+                if up {
+                    self.ports.restore_offload(port);
+                }
             }
             Event::Clash(Clash::NodeId) => {
                 let node = self.node.shared().identity().node;
@@ -317,7 +334,9 @@ impl Daemon {
             Event::NarrowLink { node, port, mtu } => {
                 let interface = &self.config.interfaces[port.index()];
                 tracing::warn!(neighbor = %node, interface, mtu, "the link loses large frames; keeping to what it carries");
+                self.ports.report_large_frames_lost(port);
             }
+            Event::LargeFramesMissed { port, .. } => self.ports.report_large_frames_lost(port),
             Event::OtherRouting { node, port, routing } => self.warn_of_other_routing(node, port, routing),
             Event::Joined(address) => self.joined = Some(address),
             Event::Census(event) => self.census_event(event),
@@ -334,18 +353,18 @@ impl Daemon {
         }
     }
 
-    /// Retries ports and routes that failed or were lost, and explains each kind of unusual drop the first time it is seen.
+    /// Retries routes that failed or were lost, and explains each kind of unusual drop the first time it is seen.
     fn keep_house(&mut self) {
-        if self.ports.any_failed() {
-            self.ports.refresh(&self.config, &self.workers, &mut self.node);
-        }
         if self.imports.failed {
             self.imports.sync(&self.config, &self.node);
         }
         self.imports.restore(&self.config);
         let counters = self.stats().counters;
+        if clock::now() - self.ports.changed_at < 2 * HOUSEKEEPING {
+            self.excused_frames = counters.dropped(DropReason::NoPort);
+        }
         for &reason in DropReason::ALL {
-            let expected = if reason == DropReason::NoPort { self.early_frames } else { 0 };
+            let expected = if reason == DropReason::NoPort { self.excused_frames } else { 0 };
             if !reason.is_routine()
                 && counters.dropped(reason) > expected
                 && !self.explained.contains(&reason)

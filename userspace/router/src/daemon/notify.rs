@@ -26,6 +26,13 @@ pub fn reloading() {
     send(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
 }
 
+/// Feeds the watchdog between the steps of opening ports, each of which can keep a NIC busy for seconds.
+pub fn alive() {
+    if sd_notify::watchdog_enabled().is_some() {
+        send(&[NotifyState::Watchdog]);
+    }
+}
+
 pub fn stopping() {
     send(&[NotifyState::Stopping]);
 }

@@ -9,7 +9,7 @@ use nix::{
 };
 
 use super::{Daemon, keys};
-use crate::{Error, clock, config::Config, host::xdp::Classifier, preflight};
+use crate::{Error, clock, config::Config, preflight};
 
 impl Daemon {
     /// Whether `new` differs only in what [`apply`](Self::apply) changes.
@@ -18,7 +18,11 @@ impl Daemon {
         // A node can move, but cannot forget where it is.
         let position = new.position.or(self.config.position);
         let old = self.config.clone();
-        *new == Config { key_file, announce, uplink_cost, uplink, import, ports, position, ..old }
+        // The tables are the program's maps if there is one, so it cannot come or go.
+        let keeps_program =
+            new.uses_xdp() == old.uses_xdp() && (self.ports.has_program() || !new.requires_xdp());
+        keeps_program
+            && *new == Config { key_file, announce, uplink_cost, uplink, import, ports, position, ..old }
     }
 
     /// Changes to `new` while frames flow. What can fail comes first.
@@ -32,6 +36,7 @@ impl Daemon {
             self.set_position(position);
         }
         (self.config, self.keyring) = (new, keyring);
+        self.ports.ids().for_each(|port| self.ports.restore_offload(port));
         self.ports.refresh(&self.config, &self.workers, &mut self.node);
         Ok(())
     }
@@ -53,7 +58,9 @@ impl Daemon {
             return needs_restart("make the control socket again");
         }
         preflight::survey(new)?;
-        Classifier::load(self.node.shared().identity().node, new.offload, &new.ethertypes.all())?;
-        Ok(())
+        match preflight::load_xdp(new, self.node.shared().identity().node) {
+            Err(error) if !self.ports.has_program() => preflight::do_without_xdp(new, error).map(drop),
+            outcome => outcome.map(drop),
+        }
     }
 }

@@ -3,11 +3,11 @@
 use std::{net::IpAddr, time::UNIX_EPOCH};
 
 use asnp_client as api;
-use asnp_core::{Clash, DropReason, Instant, Neighbor, config::Routing, gateways::Gateway, sarp};
+use asnp_core::{Clash, DropReason, Instant, Neighbor, PortId, config::Routing, gateways::Gateway, sarp};
 use asnp_wire::{Cost, NodeId, Profile};
 
 use super::{Daemon, routing::routing_name};
-use crate::worker::Stats;
+use crate::{PortMode, mode::Choice, worker::Stats};
 
 /// Builds one of the client's structs, which other crates cannot write as literals.
 macro_rules! report {
@@ -28,14 +28,17 @@ impl Daemon {
     /// The totals of the workers, the control thread, the sockets and the XDP program.
     pub(super) fn stats(&self) -> Stats {
         let mut stats = self.exchange.stats();
-        let (counters, xdp) = (&mut stats.counters, self.ports.classifier.counters().unwrap_or_default());
+        let (counters, xdp) = (&mut stats.counters, self.ports.xdp_counters());
         counters.add(self.node.counters());
         counters.add(&self.totals.counters);
         counters.received += xdp.offloaded;
         counters.forwarded += xdp.offloaded;
         counters.count_drops(DropReason::LinkRefused, xdp.offload_failed);
         counters.count_drops(DropReason::NoPort, xdp.no_socket);
-        counters.count_drops(DropReason::ReceiveFull, self.ports.kernel_drops());
+        counters.count_drops(
+            DropReason::ReceiveFull,
+            self.ports.ids().map(|port| self.ports.totals(port).receive_drops).sum(),
+        );
         stats
     }
 
@@ -100,16 +103,24 @@ impl Daemon {
     pub(super) fn interfaces(&self) -> Vec<api::Interface> {
         let traffic = self.exchange.stats().ports;
         let describe = |(index, name): (usize, &String)| {
-            let port = self.ports.get(index);
+            let id = PortId(index as u8);
+            let port = self.ports.get(id);
+            let (link, choice) = (port.map(|port| &port.device.link), port.map(|port| &port.choice));
             report!(Interface {
                 name: name.clone(),
-                up: port.is_some_and(|port| port.link.up),
-                mac: port.map(|port| port.link.mac.to_string()).unwrap_or_default(),
-                mtu: port.map_or(0, |port| port.link.mtu),
+                up: link.is_some_and(|link| link.up),
+                mac: link.map(|link| link.mac.to_string()).unwrap_or_default(),
+                mtu: link.map_or(0, |link| link.mtu),
                 cost: self.config.port_cost(name),
-                queues: port.map_or(0, |port| port.queues),
-                xdp_mode: port.map(|port| port.xdp_mode.to_string()),
-                zero_copy: port.is_some_and(|port| port.zero_copy),
+                queues: port.map_or(0, |port| port.queues.receive),
+                xdp_mode: choice.map(|choice| choice.mode.xdp().into()),
+                zero_copy: choice.is_some_and(|choice| choice.mode == PortMode::ZeroCopy),
+                mode: choice.map(|choice| choice.mode.to_string()),
+                reason: choice.map(|choice| choice.reason.label().into()),
+                why: choice.map(Choice::why),
+                error: self.ports.failure(id).map(String::from),
+                radio: port.is_some_and(|port| port.is_radio),
+                offload: self.ports.offloads_to(id),
                 neighbors: self.links_up().filter(|neighbor| neighbor.port.index() == index).count(),
                 received_frames: traffic[index].received_frames,
                 received_bytes: traffic[index].received_bytes,

@@ -1,11 +1,11 @@
 //! What an interface's driver says of itself. None of it takes a privilege.
-//!
-//! Nothing here reads sysfs, which shows the namespace that mounted it and not the caller's.
 
 use std::{
     ffi::CStr,
     fmt::Debug,
+    fs,
     os::{fd::AsRawFd, unix::net::UnixDatagram},
+    path::Path,
 };
 
 use netlink_packet_core::{
@@ -17,6 +17,7 @@ use netlink_packet_generic::{
     ctrl::{GenlCtrl, GenlCtrlCmd, nlas::GenlCtrlAttrs},
 };
 use netlink_sys::{Socket, protocols::NETLINK_GENERIC};
+use nix::net::if_::if_nametoindex;
 
 use super::links::is_valid_name;
 
@@ -37,24 +38,89 @@ struct Channels {
 struct DriverInfo {
     command: u32,
     driver: [u8; 32],
-    rest: [u8; 160],
+    versions: [u8; 64],
+    bus: [u8; 32],
+    rest: [u8; 64],
 }
 
-/// How many receive queues `name` has in use, or 1 if its driver will not say.
+/// How many queues an interface has in use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Queues {
+    pub receive: u32,
+    pub transmit: u32,
+}
+
+impl Queues {
+    pub const ONE: Self = Self { receive: 1, transmit: 1 };
+
+    /// Those of the interface called `name`, or one of each if the kernel will not say.
+    pub fn of(name: &str) -> Self {
+        let Self { receive, transmit } =
+            Self::by_ethtool(name).or_else(|| Self::by_sysfs(name)).unwrap_or(Self::ONE);
+        Self { receive: receive.max(1), transmit: transmit.max(1) }
+    }
+
+    fn by_ethtool(name: &str) -> Option<Self> {
+        const ETHTOOL_GCHANNELS: u32 = 0x3c;
+        // SAFETY: `Channels` is what this command fills.
+        let channels =
+            unsafe { ethtool(name, Channels { command: ETHTOOL_GCHANNELS, ..Channels::default() }) }?;
+        let Channels { receive, transmit, combined, .. } = channels;
+        Some(Self { receive: receive.saturating_add(combined), transmit: transmit.saturating_add(combined) })
+    }
+
+    /// Bonds and many embedded NICs have several queues and no ethtool channels.
+    fn by_sysfs(name: &str) -> Option<Self> {
+        let ifindex = if_nametoindex(name).ok()?;
+        let directory = Path::new("/sys/class/net").join(name);
+        // sysfs shows the namespace that mounted it, where the name may be another device's.
+        if fs::read_to_string(directory.join("ifindex")).ok()?.trim().parse() != Ok(ifindex) {
+            return None;
+        }
+        let queues: Vec<_> = fs::read_dir(directory.join("queues")).ok()?.flatten().collect();
+        let count = |prefix: &[u8]| {
+            queues.iter().filter(|queue| queue.file_name().as_encoded_bytes().starts_with(prefix)).count()
+                as u32
+        };
+        Some(Self { receive: count(b"rx-"), transmit: count(b"tx-") })
+    }
+}
+
+/// How many receive queues `name` has in use, or 1 if the kernel will not say.
 pub fn queue_count(name: &str) -> u32 {
-    const ETHTOOL_GCHANNELS: u32 = 0x3c;
-    // SAFETY: `Channels` is what this command fills.
-    let channels = unsafe { ethtool(name, Channels { command: ETHTOOL_GCHANNELS, ..Channels::default() }) };
-    channels.map_or(1, |channels| (channels.receive + channels.combined).max(1))
+    Queues::of(name).receive
+}
+
+fn describe(interface: &str) -> Option<DriverInfo> {
+    const ETHTOOL_GDRVINFO: u32 = 0x03;
+    let query =
+        DriverInfo { command: ETHTOOL_GDRVINFO, driver: [0; _], versions: [0; _], bus: [0; _], rest: [0; _] };
+    // SAFETY: `DriverInfo` is what this command fills.
+    unsafe { ethtool(interface, query) }
+}
+
+fn text(field: &[u8]) -> Option<String> {
+    Some(CStr::from_bytes_until_nul(field).ok()?.to_string_lossy().into_owned())
 }
 
 /// The name of the driver of `interface`, if it gives one.
 pub fn name(interface: &str) -> Option<String> {
-    const ETHTOOL_GDRVINFO: u32 = 0x03;
-    let query = DriverInfo { command: ETHTOOL_GDRVINFO, driver: [0; _], rest: [0; _] };
-    // SAFETY: `DriverInfo` is what this command fills.
-    let info = unsafe { ethtool(interface, query) }?;
-    Some(CStr::from_bytes_until_nul(&info.driver).ok()?.to_string_lossy().into_owned())
+    text(&describe(interface)?.driver)
+}
+
+/// Whether `interface` is a virtio NIC that bypasses the DMA API. It advertises zero-copy, and then refuses it.
+pub fn is_virtio_without_dma(interface: &str) -> bool {
+    const VIRTIO_F_ACCESS_PLATFORM: usize = 33;
+    let features = || {
+        let info = describe(interface).filter(|info| text(&info.driver).as_deref() == Some("virtio_net"))?;
+        let bus = text(&info.bus)?;
+        let mut devices = fs::read_dir("/sys/bus/virtio/devices")
+            .ok()?
+            .filter_map(|entry| entry.ok()?.path().canonicalize().ok());
+        let device = devices.find(|device| device.parent().is_some_and(|parent| parent.ends_with(&bus)))?;
+        fs::read(device.join("features")).ok()
+    };
+    features().is_some_and(|bits| bits.get(VIRTIO_F_ACCESS_PLATFORM) == Some(&b'0'))
 }
 
 /// Has the driver of `name` fill in `query`.

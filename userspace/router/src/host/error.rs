@@ -20,12 +20,12 @@ pub enum Error {
     #[error("{0}")]
     Memlock(String),
 
-    #[error("cannot load the XDP program: {cause}; asnp needs Linux 5.10 or later, with BPF and XDP sockets")]
+    #[error("cannot load the XDP program: {cause}; use a kernel with BPF and XDP sockets, or --xdp-mode off")]
     Load { cause: String },
 
     #[error(
         "the kernel forbids loading the XDP program: {cause}; in a container, allow the bpf system call and \
-         use no user namespace"
+         use no user namespace, or else use --xdp-mode off"
     )]
     LoadForbidden { cause: String },
 
@@ -64,7 +64,7 @@ pub enum Error {
 
     #[error(
         "cannot attach the XDP program to {interface:?}: {cause}; check that the interface exists, and that \
-         no bond above it runs XDP"
+         no device on top of it, such as a bond or a macvlan, runs XDP, or use --xdp-mode off"
     )]
     Attach { interface: String, cause: io::Error },
 

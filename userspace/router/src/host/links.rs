@@ -14,14 +14,13 @@ use netlink_packet_core::{
 use netlink_packet_route::{
     AddressFamily, RouteNetlinkMessage as Message,
     address::{AddressAttribute, AddressHeaderFlags, AddressMessage},
-    link::{InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp},
+    link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage, LinkXdp},
     route::{RouteAddress, RouteAttribute, RouteMessage, RouteType},
 };
 use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
-use nix::net::if_::if_indextoname;
 
 pub use super::driver::queue_count;
-use super::{Error, Result};
+use super::{Error, Result, device::Device};
 
 /// An interface, as it was when it was looked up.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -63,13 +62,6 @@ impl From<LinkMessage> for Link {
     }
 }
 
-/// The settings of an interface that explain why it carries nothing, or less than it should.
-pub(crate) struct Standing {
-    pub switched_on: bool,
-    /// The kind and the name of the bridge, bond or the like that it belongs to.
-    pub member_of: Option<(InfoPortKind, String)>,
-}
-
 fn program_id(detail: &LinkXdp) -> Option<u32> {
     use LinkXdp::*;
     match *detail {
@@ -107,22 +99,37 @@ impl Netlink {
 
     /// The interface called `name`, if there is one.
     pub fn link(&mut self, name: &str) -> Result<Option<Link>> {
+        Ok(self.device(name)?.map(|device| device.link))
+    }
+
+    /// All that is known of the interface called `name`, if there is one.
+    pub(crate) fn device(&mut self, name: &str) -> Result<Option<Device>> {
         if !is_valid_name(name) {
             return Ok(None);
         }
         let mut query = LinkMessage::default();
         query.attributes.push(LinkAttribute::IfName(name.into()));
+        self.look_up(query).map_err(Error::system(format!("look up the interface {name:?}")))
+    }
+
+    /// The interface with an index, if there is one.
+    pub(crate) fn device_at(&mut self, ifindex: u32) -> Option<Device> {
+        let mut query = LinkMessage::default();
+        query.header.index = ifindex;
+        self.look_up(query).ok()?
+    }
+
+    fn look_up(&mut self, query: LinkMessage) -> io::Result<Option<Device>> {
         match self.request(Message::GetLink(query), 0) {
             Ok(Some(Message::NewLink(link))) => Ok(Some(link.into())),
             Ok(_) => Err(io::ErrorKind::InvalidData.into()),
             Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(None),
             Err(error) => Err(error),
         }
-        .map_err(Error::system(format!("look up the interface {name:?}")))
     }
 
     /// Every interface.
-    pub(crate) fn links(&mut self) -> Result<Vec<Link>> {
+    pub(crate) fn devices(&mut self) -> Result<Vec<Device>> {
         let mut links = Vec::new();
         let dumped = self.dump(Message::GetLink(LinkMessage::default()), |reply| {
             if let Message::NewLink(link) = reply {
@@ -130,30 +137,6 @@ impl Netlink {
             }
         });
         dumped.map(|()| links).map_err(Error::system("list the interfaces"))
-    }
-
-    /// What the administrator has done with an interface, if it still exists.
-    pub(crate) fn standing(&mut self, ifindex: u32) -> Option<Standing> {
-        let mut query = LinkMessage::default();
-        query.header.index = ifindex;
-        let Ok(Some(Message::NewLink(link))) = self.request(Message::GetLink(query), 0) else { return None };
-        let (mut kind, mut name) = (None, None);
-        for attribute in link.attributes {
-            match attribute {
-                LinkAttribute::Controller(index) => name = if_indextoname(index).ok(),
-                LinkAttribute::LinkInfo(details) => {
-                    kind = details.into_iter().find_map(|detail| match detail {
-                        LinkInfo::PortKind(kind) => Some(kind),
-                        _ => None,
-                    });
-                }
-                _ => {}
-            }
-        }
-        Some(Standing {
-            switched_on: link.header.flags.contains(LinkFlags::Up),
-            member_of: kind.zip(name.map(|name| name.to_string_lossy().into_owned())),
-        })
     }
 
     /// Changes one attribute of an interface.

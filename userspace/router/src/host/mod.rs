@@ -2,9 +2,12 @@
 //!
 //! Everything made here belongs to a file descriptor, so the host is left as it was however the process ends.
 
+pub(crate) mod device;
 pub(crate) mod driver;
 mod error;
 pub mod links;
+pub(crate) mod memory;
+pub(crate) mod packet;
 pub mod ping;
 pub(crate) mod power;
 pub mod privileges;
@@ -14,6 +17,8 @@ pub mod xdp;
 
 use std::{
     cell::Cell,
+    io,
+    os::fd::AsRawFd,
     path::Path,
     thread,
     time::{Duration, Instant},
@@ -26,8 +31,31 @@ pub fn is_wifi(name: &str) -> bool {
     Path::new("/sys/class/net").join(name).join("phy80211").exists()
 }
 
+/// Sets an integer option that the socket crates do not know.
+pub(crate) fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: usize) -> io::Result<()> {
+    let value = libc::c_int::try_from(value).unwrap_or(libc::c_int::MAX);
+    // SAFETY: the pointer and the length describe `value`.
+    let result = unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, (&raw const value).cast(), 4) };
+    Ok(nix::errno::Errno::result(result).map(drop)?)
+}
+
+/// Reads a socket's counters. Those that the kernel does not give are zero.
+///
+/// # Safety
+///
+/// `T` must be nothing but integers.
+pub(crate) unsafe fn statistics<T>(socket: &impl AsRawFd, level: i32, name: i32) -> T {
+    let mut counters = std::mem::MaybeUninit::<T>::zeroed();
+    let mut len = size_of::<T>() as libc::socklen_t;
+    // SAFETY: the pointer and the length describe `counters`, for which any bytes are valid.
+    unsafe {
+        libc::getsockopt(socket.as_raw_fd(), level, name, counters.as_mut_ptr().cast(), &mut len);
+        counters.assume_init()
+    }
+}
+
 thread_local! {
-static LIMIT: Cell<Duration> = const { Cell::new(Duration::from_secs(1)) };
+    static LIMIT: Cell<Duration> = const { Cell::new(Duration::from_secs(1)) };
 }
 
 /// A bounded wait for the kernel, as when it is still taking down what a killed router held.

@@ -13,16 +13,24 @@ use super::{Error, Result};
 /// A capability, the one that may stand in for it, and its use.
 type Need = (Capability, Option<Capability>, &'static str);
 
-/// Succeeds if the router has every capability that it always needs, and otherwise names each that it lacks.
+const NET_ADMIN: Need = (CAP_NET_ADMIN, None, "to attach XDP and make the TUN device");
+const NET_RAW: Need = (CAP_NET_RAW, None, "to open AF_XDP and packet sockets");
+
+/// Succeeds if the router has every capability that it needs with XDP, and otherwise names each that it lacks.
 pub fn require() -> Result<()> {
     check(&[
-        (CAP_NET_ADMIN, None, "to attach XDP and make the TUN device"),
-        (CAP_NET_RAW, None, "to open AF_XDP sockets"),
-        (CAP_BPF, Some(CAP_SYS_ADMIN), "to load the XDP program"),
+        NET_ADMIN,
+        NET_RAW,
+        (CAP_BPF, Some(CAP_SYS_ADMIN), "to load the XDP program, unless --xdp-mode is off"),
     ])
 }
 
-/// Succeeds if the verifier will allow what offload does. Older kernels may ask the same for any XDP program.
+/// Succeeds if the router has the capabilities that it needs for packet sockets alone.
+pub(crate) fn require_without_xdp() -> Result<()> {
+    check(&[NET_ADMIN, NET_RAW])
+}
+
+/// Succeeds if the verifier will allow what offload does.
 pub fn require_for_offload() -> Result<()> {
     check(&[(CAP_PERFMON, Some(CAP_SYS_ADMIN), "for the verifier to accept the XDP program")])
 }

@@ -2,7 +2,7 @@
 
 use std::{io::ErrorKind, time::Duration};
 
-use asnp_client::{Client, Status};
+use asnp_client::{Client, Interface, Status};
 
 use super::Diagnosis;
 use crate::{
@@ -25,10 +25,10 @@ pub enum Incumbent {
 }
 
 impl Incumbent {
-    pub fn has_port(&self, link: &Link) -> bool {
-        let Self::Running(status) = self else { return false };
+    pub fn port(&self, link: &Link) -> Option<&Interface> {
+        let Self::Running(status) = self else { return None };
         // The address tells it from an interface of the same name in another namespace.
-        status.interfaces.iter().any(|port| port.name == link.name && port.mac == link.mac.to_string())
+        status.interfaces.iter().find(|port| port.name == link.name && port.mac == link.mac.to_string())
     }
 
     /// Records that something is taken: a failure, unless the incumbent may be what has it.

@@ -49,6 +49,8 @@ pub struct Diagnosis {
     pub interfaces: Vec<PortReport>,
     /// The outcome of every check.
     pub findings: Vec<Finding>,
+    /// The memory that the kernel would hold for the ports: their frames, and its own records of them.
+    pub memory_bytes: u64,
 }
 
 /// Runs every check for `config`, whether or not that is valid, and changes nothing.
@@ -59,10 +61,10 @@ pub struct Diagnosis {
 pub fn diagnose(config: &Config, fault: Option<&config::Error>) -> Diagnosis {
     let mut report = Diagnosis::default();
     configuration(&mut report, config, fault);
-    kernel::examine(&mut report, config);
+    let limit = kernel::examine(&mut report, config);
     let incumbent = claims::control(&mut report, config);
     claims::examine(&mut report, config, &incumbent);
-    let links = ports::examine(&mut report, config, &incumbent);
+    let links = ports::examine(&mut report, config, limit, &incumbent);
     process::examine(&mut report, config, &links, &incumbent);
     report
 }

@@ -6,22 +6,21 @@ use asnp_wire::NodeId;
 use ipnet::IpNet;
 use socket2::{Domain, Socket, Type};
 
-use super::{Diagnosis, forwarding_warnings};
+use super::{Diagnosis, do_without_xdp, forwarding_warnings};
 use crate::{
+    Error,
     config::Config,
+    error::OLDEST_KERNEL,
     host::{self, privileges, xdp::Classifier},
+    mode::Choice,
+    worker::xsk,
 };
 
-const OLDEST: (u32, u32) = (5, 10);
-
-pub fn examine(report: &mut Diagnosis, config: &Config) {
-    let system = nix::sys::utsname::uname();
-    release(
-        report,
-        &system.map(|system| system.release().to_string_lossy().into_owned()).unwrap_or_default(),
-    );
-    bpf(report, config);
-    af_xdp(report);
+/// Returns the limit on every port, if the router would do without XDP.
+pub fn examine(report: &mut Diagnosis, config: &Config) -> Option<Choice> {
+    let release = release();
+    report.judge("kernel", check_release(&release), format!("Linux {release} is recent enough"));
+    let limit = config.uses_xdp().then(|| xdp(report, config)).flatten();
     tun(report);
     ipv6(report, config);
     let warnings = forwarding_warnings(config);
@@ -29,43 +28,52 @@ pub fn examine(report: &mut Diagnosis, config: &Config) {
         report.ok("forwarding", "the host forwards what this gateway announces");
     }
     warnings.into_iter().for_each(|warning| report.warn("forwarding", warning));
+    limit
 }
 
-/// XDP links can be tried only by attaching one, so they are judged by the release. Vendors backport them.
-fn release(report: &mut Diagnosis, release: &str) {
+pub fn release() -> String {
+    nix::sys::utsname::uname()
+        .map(|system| system.release().to_string_lossy().into_owned())
+        .unwrap_or_default()
+}
+
+/// What older kernels lack shows only once a program is attached, so they are judged by their release.
+pub fn check_release(release: &str) -> Result<(), Error> {
     let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map_while(|number| number.parse().ok());
-    if numbers.next().zip(numbers.next()).is_some_and(|version| version >= OLDEST) {
-        report.ok("kernel", format!("Linux {release} is recent enough for XDP links"));
-    } else {
-        let (major, minor) = OLDEST;
-        report.warn("kernel", format!("Linux {release} may lack XDP links: use {major}.{minor} or later"));
+    match numbers.next().zip(numbers.next()) {
+        Some(version) if version < OLDEST_KERNEL => Err(Error::OldKernel { release: release.into() }),
+        _ => Ok(()),
     }
 }
 
-/// Loads the very program that a start would, and attaches it to no interface.
-fn bpf(report: &mut Diagnosis, config: &Config) {
-    match Classifier::load(NodeId(1), config.offload, &config.ethertypes.all()) {
-        Err(host::Error::Capabilities { .. }) if super::check_capabilities(config).is_err() => {
-            report.unseen("bpf", "whether the XDP program loads");
-        }
-        loaded => report.judge("bpf", loaded, "the XDP program loads, and its arrays can be mapped"),
-    }
-}
-
-fn af_xdp(report: &mut Diagnosis) {
-    match Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None) {
-        Ok(_) => report.ok("af-xdp", "sockets can be opened"),
-        Err(error) if error.kind() == ErrorKind::PermissionDenied && privileges::require().is_err() => {
-            report.unseen("af-xdp", "whether sockets can be opened");
-        }
-        Err(error) => report.fail(
-            "af-xdp",
-            format!(
-                "cannot open a socket: {error}; use a kernel with CONFIG_XDP_SOCKETS, and let any sandbox \
-                 allow AF_XDP"
-            ),
+/// Loads the very program that a start would, attaches it to no interface, and opens an AF_XDP socket.
+fn xdp(report: &mut Diagnosis, config: &Config) -> Option<Choice> {
+    let loaded = Classifier::load(NodeId(1), config.offload, &config.ethertypes.all()).map(drop);
+    let trials = [
+        (
+            "bpf",
+            loaded.map_err(Error::from),
+            "whether the XDP program loads",
+            "the XDP program loads, and its arrays can be mapped",
         ),
+        ("af-xdp", xsk::probe_af_xdp(), "whether sockets can be opened", "sockets can be opened"),
+    ];
+    let mut limit = None;
+    for (check, outcome, question, answer) in trials {
+        match outcome.map_err(|error| do_without_xdp(config, error)) {
+            Ok(()) => report.ok(check, answer),
+            Err(_) if super::check_capabilities(config).is_err() => report.unseen(check, question),
+            Err(Ok(choice)) => {
+                report.warn(
+                    check,
+                    format!("ports get packet sockets, which are slower, since {}", choice.why()),
+                );
+                limit = Some(choice);
+            }
+            Err(Err(error)) => report.fail(check, error),
+        }
     }
+    limit
 }
 
 fn tun(report: &mut Diagnosis) {
@@ -96,15 +104,15 @@ fn ipv6(report: &mut Diagnosis, config: &Config) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Level;
 
     #[test]
     fn releases_are_compared_as_numbers() {
-        let mut report = Diagnosis::default();
-        for name in ["5.10.0-28-amd64", "6.1-rc1", "10.0", "5.9.16", "4.18.0-513.el8", ""] {
-            release(&mut report, name);
+        for release in ["5.10.0-28-amd64", "6.1-rc1", "10.0", ""] {
+            assert!(check_release(release).is_ok(), "{release}");
         }
-        let levels: Vec<_> = report.findings.iter().map(|finding| finding.level).collect();
-        assert_eq!(levels, [[Level::Ok; 3], [Level::Warning; 3]].concat());
+        for release in ["5.9.16", "4.18.0-513.el8"] {
+            let refusal = check_release(release).unwrap_err().to_string();
+            assert_eq!(refusal, format!("Linux {release} is too old: asnp needs 5.10 or later"));
+        }
     }
 }

@@ -9,6 +9,8 @@ mod kernel;
 mod ports;
 mod process;
 
+use asnp_core::PortId;
+use asnp_maps::Tables;
 use asnp_wire::{NodeId, OVERHEAD, coding::PAIR_OVERHEAD};
 use nix::{sched::sched_getaffinity, unistd::Pid};
 
@@ -18,13 +20,17 @@ pub use self::{
 };
 use crate::{
     Error,
-    config::Config,
+    config::{Config, Xdp},
     host::{
         self,
-        links::{self, Link, Netlink},
+        device::Device,
+        driver::Queues,
+        links::{Link, Netlink},
         privileges, routes,
+        xdp::Classifier,
     },
-    worker,
+    mode::Choice,
+    worker::xsk::{self, Wanted},
 };
 
 /// The least MTU of a port: IPv6's own least. Smaller links could not carry our control frames.
@@ -34,16 +40,22 @@ const MIN_TUN_MTU: u16 = 1280;
 /// Makes the checks that precede a start with `config`, and changes nothing. [`diagnose`] looks further.
 pub fn check(config: &Config) -> Result<Vec<PortReport>, Error> {
     config.keyring()?;
-    Ok(survey(config)?.iter().map(|link| PortReport::new(link, config.xdp_mode)).collect())
+    let (links, mut netlink) = (survey(config)?, Netlink::open()?);
+    let devices: Vec<_> = links.iter().filter_map(|link| netlink.device_at(link.ifindex)).collect();
+    Ok(devices
+        .iter()
+        .map(|device| PortReport::new(config, device, &ports::limits(device, &devices, &mut netlink)))
+        .collect())
 }
 
 /// The configured interfaces that exist, once everything that can be checked beforehand has been.
 pub(crate) fn survey(config: &Config) -> Result<Vec<Link>, Error> {
     config.validate()?;
+    kernel::check_release(&kernel::release())?;
     let mut netlink = Netlink::open()?;
     let mut links = Vec::new();
     for name in &config.interfaces {
-        let Some(link) = find_port(&mut netlink, config, name)? else {
+        let Some(Device { link, .. }) = find_port(&mut netlink, config, name)? else {
             tracing::warn!(interface = name, "the interface does not exist yet");
             continue;
         };
@@ -53,15 +65,38 @@ pub(crate) fn survey(config: &Config) -> Result<Vec<Link>, Error> {
     tun_mtu(config, &links)?;
     check_cpus(config)?;
     check_capabilities(config)?;
-    check_memlock(locked_bytes(config, &links))?;
+    check_memlock(least_locked_bytes(config, &links))?;
     Ok(links)
 }
 
+/// Loads the XDP program, unless no port may use it. Fails too if its frames could reach no AF_XDP socket.
+pub(crate) fn load_xdp(config: &Config, node: NodeId) -> Result<Option<(Classifier, Tables)>, Error> {
+    if !config.uses_xdp() {
+        return Ok(None);
+    }
+    xsk::probe_af_xdp()?;
+    Ok(Some(Classifier::load(node, config.offload, &config.ethertypes.all())?))
+}
+
+/// The limit that a failure of [`load_xdp`] puts on every port, unless the operator must see to it.
+pub(crate) fn do_without_xdp(config: &Config, error: Error) -> Result<Choice, Error> {
+    match error {
+        _ if config.requires_xdp() => Err(error),
+        Error::NoAfXdp { cause } => Ok(Choice::without_xdp(format!("cannot open an AF_XDP socket: {cause}"))),
+        Error::Host(
+            host::Error::Load { cause }
+            | host::Error::LoadForbidden { cause }
+            | host::Error::Map { cause, .. },
+        ) => Ok(Choice::without_xdp(format!("cannot load the program: {cause}"))),
+        _ => Err(error),
+    }
+}
+
 /// The interface called `name`, or none if it is missing and may be.
-fn find_port(netlink: &mut Netlink, config: &Config, name: &str) -> Result<Option<Link>, Error> {
-    match netlink.link(name)? {
+fn find_port(netlink: &mut Netlink, config: &Config, name: &str) -> Result<Option<Device>, Error> {
+    match netlink.device(name)? {
         None if !config.allow_missing_interfaces => Err(Error::NoInterface { name: name.into() }),
-        link => Ok(link),
+        device => Ok(device),
     }
 }
 
@@ -72,6 +107,9 @@ fn check_cpus(config: &Config) -> Result<(), Error> {
 }
 
 fn check_capabilities(config: &Config) -> Result<(), Error> {
+    if !config.uses_xdp() {
+        return Ok(privileges::require_without_xdp()?);
+    }
     privileges::require()?;
     if config.offload {
         privileges::require_for_offload()?;
@@ -79,13 +117,19 @@ fn check_capabilities(config: &Config) -> Result<(), Error> {
     Ok(())
 }
 
-/// The size of all the workers' pools. Worker *w* has a socket for queue *w*, *w* + `workers` and so on.
-fn locked_bytes(config: &Config, links: &[Link]) -> u64 {
-    let frame_size = worker::frame_size(links.iter().map(|link| link.mtu));
-    let queues: Vec<_> = links.iter().map(|link| links::queue_count(&link.name) as usize).collect();
-    let sockets = |worker| queues.iter().map(|&count| (worker..count).step_by(config.workers).len()).sum();
-    let busy_workers = config.workers.min(queues.iter().copied().max().unwrap_or(0));
-    (0..busy_workers).map(|worker| worker::pool_bytes(config, sockets(worker), frame_size)).sum()
+/// The size of all the UMEMs without zero-copy, which a port gives up if its larger frames cannot be had.
+fn least_locked_bytes(config: &Config, links: &[Link]) -> u64 {
+    let links = links.iter().filter(|link| config.port_xdp(&link.name) != Xdp::Off);
+    let wanted: Vec<_> = links
+        .map(|Link { name, mtu, .. }| Wanted {
+            port: PortId(0),
+            name,
+            mtu: *mtu,
+            queues: Queues::of(name),
+            zero_copy: false,
+        })
+        .collect();
+    xsk::lay_out(config, &wanted).iter().map(|layout| layout.umem_bytes(config)).sum()
 }
 
 fn check_memlock(bytes: u64) -> Result<(), Error> {
@@ -113,8 +157,7 @@ pub(crate) fn check_link(link: &Link) -> Result<(), Error> {
 
 /// By default, what fits the smallest port and ordinary Ethernet, since other links may be no larger.
 pub(crate) fn tun_mtu(config: &Config, links: &[Link]) -> Result<u16, Error> {
-    let room =
-        |mtu: u32| (worker::usable_mtu(mtu, worker::frame_size([mtu])) - OVERHEAD as u16).max(MIN_TUN_MTU);
+    let room = |mtu: u32| (xsk::usable_mtu(mtu, xsk::LARGE_FRAME) - OVERHEAD as u16).max(MIN_TUN_MTU);
     let mtus = links.iter().map(|link| link.mtu);
     match (config.mtu, mtus.clone().max().map_or(u16::MAX, room)) {
         (Some(mtu), most) if mtu > most => Err(Error::LargeTunMtu { mtu, most }),

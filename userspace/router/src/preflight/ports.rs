@@ -5,18 +5,21 @@ use std::io;
 use asnp_maps::MAX_QUEUES;
 use asnp_wire::Mac;
 use netlink_packet_route::link::InfoPortKind;
-use nix::unistd::{SysconfVar, sysconf};
+use nix::net::if_::if_indextoname;
 
 use super::{Diagnosis, check_link, claims::Incumbent, find_port, tun_mtu};
 use crate::{
-    config::{Config, XdpMode},
+    PortMode,
+    config::{Config, Xdp, XdpMode},
     error::shell_word,
     host::{
         self,
+        device::Device,
         driver::{self, XdpFeatures},
-        links::{Link, Netlink, Standing},
-        xdp,
+        links::{Link, Netlink},
+        memory, xdp,
     },
+    mode::{self, Choice, Reason},
 };
 
 /// What native XDP takes of a frame's one page: headroom, the Ethernet header and the kernel's own tail.
@@ -38,43 +41,85 @@ pub struct PortReport {
     pub queues: u32,
     /// Its driver, if that gives its name.
     pub driver: Option<String>,
-    /// The mode that it would get, native or generic, unless it would get none or the kernel does not tell.
+    /// Where its XDP program would run, native or generic, unless it would get none or the kernel does not tell.
     pub xdp_mode: Option<XdpMode>,
     /// Whether it would get zero-copy, if the kernel tells.
     pub zero_copy: Option<bool>,
+    /// The mode that it would start in, unless it would get none or the kernel does not tell.
+    pub mode: Option<PortMode>,
+    /// Why it would get no faster mode, as the metrics label it.
+    pub reason: Option<&'static str>,
+    /// That reason in words.
+    pub why: Option<String>,
+    /// Whether it would be taken for a radio.
+    pub radio: bool,
 }
 
 impl PortReport {
-    pub(super) fn new(link: &Link, wanted: XdpMode) -> Self {
-        let features = XdpFeatures::of(link.ifindex);
-        let xdp_mode = match (wanted, refusal_of_native(link, features)) {
-            (XdpMode::Generic, _) | (XdpMode::Auto, Some(_)) => Some(XdpMode::Generic),
-            (_, None) if features.is_some() => Some(XdpMode::Native),
-            _ => None,
-        };
-        let zero_copy = match xdp_mode {
-            Some(XdpMode::Native) => features.map(XdpFeatures::zero_copy),
-            other => other.map(|_| false),
-        };
-        let &Link { ref name, mac, mtu, up, .. } = link;
-        let (queues, driver) = (driver::queue_count(name), driver::name(name));
-        Self { name: name.clone(), mac, mtu, up, queues, driver, xdp_mode, zero_copy }
+    pub(super) fn new(config: &Config, device: &Device, limits: &[Choice]) -> Self {
+        let choice = foresee(config, &device.link, limits);
+        let mode = choice.as_ref().map(|choice| choice.mode);
+        let &Link { ref name, mac, mtu, up, .. } = &device.link;
+        Self {
+            name: name.clone(),
+            mac,
+            mtu,
+            up,
+            queues: driver::queue_count(name),
+            driver: driver::name(name),
+            xdp_mode: mode.and_then(XdpMode::of),
+            zero_copy: mode.map(|mode| mode == PortMode::ZeroCopy),
+            mode,
+            reason: choice.as_ref().map(|choice| choice.reason.label()),
+            why: choice.as_ref().map(Choice::why),
+            radio: config.is_radio(name),
+        }
     }
+}
+
+/// The limits that a router knows beforehand, and those that the kernel's refusals would teach it.
+pub(super) fn limits(device: &Device, ports: &[Device], netlink: &mut Netlink) -> Vec<Choice> {
+    let link = &device.link;
+    let mut limits = mode::known_limits(device, &ports.iter().collect::<Vec<_>>(), netlink);
+    limits.extend(
+        refusal_of_native(link)
+            .as_ref()
+            .and_then(Choice::after_refusal)
+            .map(|it| Choice::new(it.mode, it.reason)),
+    );
+    if XdpFeatures::of(link.ifindex).is_some_and(|it| !it.zero_copy())
+        || driver::is_virtio_without_dma(&link.name)
+    {
+        limits.push(Choice::new(PortMode::Native, Reason::NoZeroCopy));
+    }
+    limits
+}
+
+/// The mode that a port would start in, unless it would get none or only trying can tell.
+fn foresee(config: &Config, link: &Link, limits: &[Choice]) -> Option<Choice> {
+    let choice = Choice::make(config, &link.name, limits.iter().cloned());
+    let has_native = || XdpFeatures::of(link.ifindex).is_some() && refusal_of_native(link).is_none();
+    (choice.mode > PortMode::Native || has_native()).then_some(choice)
 }
 
 /// The error that attaching in native mode is sure to end in.
-fn refusal_of_native(link: &Link, features: Option<XdpFeatures>) -> Option<host::Error> {
-    let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().map_or(4096, |bytes| bytes as u32);
+fn refusal_of_native(link: &Link) -> Option<host::Error> {
     let interface = link.name.clone();
-    if features.is_some_and(|features| !features.native()) {
+    if XdpFeatures::of(link.ifindex).is_some_and(|features| !features.native()) {
         Some(host::Error::NoNativeXdp { interface, cause: io::Error::other("it has none") })
     } else {
-        (link.mtu > page - PAGE_OVERHEAD).then_some(host::Error::JumboMtu { interface, mtu: link.mtu })
+        let is_jumbo = u64::from(link.mtu) > memory::page_size() - u64::from(PAGE_OVERHEAD);
+        is_jumbo.then_some(host::Error::JumboMtu { interface, mtu: link.mtu })
     }
 }
 
-/// Returns the interfaces that can be ports.
-pub fn examine(report: &mut Diagnosis, config: &Config, incumbent: &Incumbent) -> Vec<Link> {
+/// Returns the interfaces that can be ports. `host_limit` holds for all of them.
+pub fn examine(
+    report: &mut Diagnosis,
+    config: &Config,
+    host_limit: Option<Choice>,
+    incumbent: &Incumbent,
+) -> Vec<Link> {
     let mut netlink = match Netlink::open() {
         Ok(netlink) => netlink,
         Err(error) => {
@@ -82,24 +127,32 @@ pub fn examine(report: &mut Diagnosis, config: &Config, incumbent: &Incumbent) -
             return Vec::new();
         }
     };
+    let ports: Vec<_> =
+        config.interfaces.iter().filter_map(|name| netlink.device(name).ok().flatten()).collect();
+    let limits_of = |device: &Device, netlink: &mut Netlink| -> Vec<_> {
+        host_limit.iter().cloned().chain(limits(device, &ports, netlink)).collect()
+    };
     if config.interfaces.is_empty() {
-        let candidates = netlink.links().unwrap_or_default().into_iter().filter(|link| link.is_ethernet);
-        report.interfaces.extend(candidates.map(|link| PortReport::new(&link, config.xdp_mode)));
+        for device in netlink.devices().unwrap_or_default().iter().filter(|device| device.link.is_ethernet) {
+            report.interfaces.push(PortReport::new(config, device, &limits_of(device, &mut netlink)));
+        }
     }
     let mut links = Vec::new();
     for name in &config.interfaces {
         match find_port(&mut netlink, config, name) {
             Err(error) => report.fail("port", error),
             Ok(None) => report.warn("port", format!("{name:?} does not exist: the router will wait for it")),
-            Ok(Some(link)) => {
-                let port = PortReport::new(&link, config.xdp_mode);
-                match check_link(&link) {
+            Ok(Some(device)) => {
+                let limits = limits_of(&device, &mut netlink);
+                let port = PortReport::new(config, &device, &limits);
+                match check_link(&device.link) {
                     Err(error) => report.fail("port", error),
                     Ok(()) => {
-                        state(report, &link, netlink.standing(link.ifindex));
-                        xdp(report, config, &link, &port, incumbent);
+                        state(report, &device, &port);
+                        occupant(report, &device.link, &port, incumbent);
+                        mode(report, config, &device, &limits, incumbent);
                         queues(report, config, &port);
-                        links.push(link);
+                        links.push(device.link);
                     }
                 }
                 report.interfaces.push(port);
@@ -114,17 +167,21 @@ pub fn examine(report: &mut Diagnosis, config: &Config, incumbent: &Incumbent) -
     links
 }
 
-fn state(report: &mut Diagnosis, Link { name, up, .. }: &Link, standing: Option<Standing>) {
-    let Some(Standing { switched_on, member_of }) = standing else { return };
+fn state(report: &mut Diagnosis, device: &Device, &PortReport { ref name, up, radio, .. }: &PortReport) {
     let set = format!("ip link set dev {}", shell_word(name));
-    match (up, switched_on) {
+    if radio {
+        report.ok("port", format!("{name:?} is taken for a radio, unless `radio = false` is set for it"));
+    }
+    match (up, device.switched_on) {
         (true, _) => report.ok("port", format!("{name:?} is up")),
         (false, true) => {
             report.warn("port", format!("{name:?} has no carrier: check the cable and the far end"))
         }
         (false, false) => report.warn("port", format!("{name:?} is switched off: `{set} up`")),
     }
-    if let Some((kind, owner)) = member_of.filter(|(kind, _)| *kind != InfoPortKind::Vrf) {
+    if let Some((kind, owner)) = device.member_of.as_ref().filter(|(kind, _)| *kind != InfoPortKind::Vrf)
+        && let Ok(owner) = if_indextoname(*owner)
+    {
         report.warn(
             "port",
             format!(
@@ -135,42 +192,63 @@ fn state(report: &mut Diagnosis, Link { name, up, .. }: &Link, standing: Option<
     }
 }
 
-fn xdp(report: &mut Diagnosis, config: &Config, link: &Link, port: &PortReport, incumbent: &Incumbent) {
-    let name = &link.name;
-    match link.xdp_program {
-        None => {}
-        Some(_) if incumbent.has_port(link) => {
+/// Reports the XDP program that a port has now.
+fn occupant(report: &mut Diagnosis, link: &Link, port: &PortReport, incumbent: &Incumbent) {
+    let (name, Some(id)) = (&link.name, link.xdp_program) else { return };
+    match xdp::explain_occupant(name.clone(), id) {
+        _ if incumbent.port(link).is_some_and(|port| port.xdp_mode.as_deref() != Some("off")) => {
             report.ok("xdp", format!("{name:?} has the running router's program"))
         }
-        Some(id) => match xdp::explain_occupant(name.clone(), id) {
-            foreign @ host::Error::ForeignProgram { .. } => report.fail("xdp", foreign),
-            taken => incumbent.blame(report, "xdp", taken),
-        },
-    }
-    match (config.xdp_mode, refusal_of_native(link, XdpFeatures::of(link.ifindex)), port.zero_copy) {
-        (XdpMode::Generic, ..) => report.ok("xdp", format!("{name:?} gets generic XDP, as configured")),
-        (XdpMode::Native, Some(refusal), _) => report.fail("xdp", refusal),
-        (_, Some(refusal), _) => {
-            let why = match refusal {
-                host::Error::JumboMtu { mtu, .. } => {
-                    format!("MTU {mtu} is too large for native XDP: lower it")
-                }
-                _ => "its driver has no native XDP: use another NIC if speed matters".into(),
-            };
-            report.warn("xdp", format!("{name:?} gets generic XDP, which is slower, since {why}"));
+        rival @ host::Error::AlreadyRunning { .. } => incumbent.blame(report, "xdp", rival),
+        _ if port.mode == Some(PortMode::Packet) => {
+            report.ok("xdp", format!("{name:?} keeps its XDP program, which must pass asnp's frames"))
         }
-        (_, None, Some(true)) => report.ok("xdp", format!("{name:?} gets native XDP, with zero-copy")),
-        (_, None, Some(false)) => report.ok("xdp", format!("{name:?} gets native XDP, without zero-copy")),
-        (_, None, None) => report.warn(
-            "xdp",
-            format!(
-                "the kernel does not tell which mode {name:?} gets: see `asnp status` once the router runs"
-            ),
-        ),
+        foreign @ host::Error::ForeignProgram { .. } => report.fail("xdp", foreign),
+        taken => incumbent.blame(report, "xdp", taken),
     }
 }
 
-fn queues(report: &mut Diagnosis, config: &Config, &PortReport { ref name, queues, .. }: &PortReport) {
+fn mode(report: &mut Diagnosis, config: &Config, device: &Device, limits: &[Choice], incumbent: &Incumbent) {
+    let (link, name) = (&device.link, &device.link.name);
+    let setting = config.port_xdp(name);
+    if let Some(refusal) = refusal_of_native(link).filter(|_| setting == Xdp::Native) {
+        return report.fail("xdp", refusal);
+    }
+    if let Some(ignored) = limits.iter().find(|limit| limit.mode > PortMode::slowest(setting)) {
+        let cure = "use `xdp_mode = \"auto\"`";
+        return report.warn("xdp", format!("{name:?} may lose frames, since {}: {cure}", ignored.why()));
+    }
+    let foreseen = foresee(config, link, limits);
+    let in_use = incumbent.port(link).and_then(|port| port.mode.as_ref().zip(port.why.as_ref()));
+    if let Some((mode, why)) =
+        in_use.filter(|(mode, _)| foreseen.as_ref().is_none_or(|it| it.mode.to_string() != **mode))
+    {
+        report.ok("xdp", format!("the running router has {name:?} in {mode} mode, since {why}"));
+    }
+    let Some(choice) = foreseen else {
+        if in_use.is_none() {
+            let cure = "see `asnp status` once the router runs";
+            report.warn("xdp", format!("the kernel does not tell which mode {name:?} gets: {cure}"));
+        }
+        return;
+    };
+    let (mode, why) = (choice.mode.phrase(), choice.why());
+    // A radio is far slower than any mode.
+    if choice.mode <= PortMode::Native || choice.reason == Reason::Configured || config.is_radio(name) {
+        return report.ok("xdp", format!("{name:?} gets {mode}, since {why}"));
+    }
+    let cure = match choice.reason {
+        Reason::Mtu => ": lower it",
+        Reason::NoNativeXdp if device.kind.is_none() => ": use another NIC if speed matters",
+        _ => "",
+    };
+    report.warn("xdp", format!("{name:?} gets {mode}, which is slower, since {why}{cure}"));
+}
+
+fn queues(report: &mut Diagnosis, config: &Config, &PortReport { ref name, queues, mode, .. }: &PortReport) {
+    if mode == Some(PortMode::Packet) {
+        return;
+    }
     let (queues, workers) = (queues as usize, config.workers);
     let cure = |count| format!("`ethtool --set-channels {} combined {count}`", shell_word(name));
     if queues > MAX_QUEUES {

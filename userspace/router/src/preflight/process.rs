@@ -1,9 +1,19 @@
 //! What this process is allowed: capabilities, CPUs and memory.
 
-use std::fs;
+use asnp_core::PortId;
 
-use super::{Diagnosis, check_capabilities, check_cpus, check_memlock, claims::Incumbent, locked_bytes};
-use crate::{Error, config::Config, host::links::Link, worker};
+use super::{
+    Diagnosis, check_capabilities, check_cpus, check_memlock, claims::Incumbent, least_locked_bytes,
+};
+use crate::{
+    Error, PortMode,
+    config::Config,
+    host::{driver::Queues, links::Link, memory},
+    worker::{
+        transport::packet_socket_bytes,
+        xsk::{self, Wanted},
+    },
+};
 
 const MIB: u64 = 1 << 20;
 
@@ -13,36 +23,50 @@ pub fn examine(report: &mut Diagnosis, config: &Config, links: &[Link], incumben
         report.judge("cpus", check_cpus(config), format!("workers may run on {:?}", config.cpus));
     }
 
-    let bytes = locked_bytes(config, links);
-    let (bytes, scope) = match bytes {
-        0 => (worker::pool_bytes(config, 1, worker::frame_size([])), "each queue"),
-        _ => (bytes, "the ports"),
-    };
-    match check_memlock(bytes) {
-        // A router starts without its ports, and needs the memory only when they come.
-        Err(error) if links.is_empty() => report.warn("memlock", error),
-        outcome => {
-            let well = format!("{} MiB can be locked for the frames of {scope}", bytes.div_ceil(MIB));
-            report.judge("memlock", outcome, well);
+    let (mut wanted, mut packet_sockets) = (Vec::new(), 0);
+    for Link { name, mtu, .. } in links {
+        match report.interfaces.iter().find(|port| port.name == *name).and_then(|port| port.mode) {
+            Some(PortMode::Packet) => packet_sockets += packet_socket_bytes(config) as u64,
+            mode => {
+                let zero_copy = mode == Some(PortMode::ZeroCopy);
+                wanted.push(Wanted { port: PortId(0), name, mtu: *mtu, queues: Queues::of(name), zero_copy });
+            }
         }
+    }
+    let scope = if links.is_empty() { "each queue" } else { "the ports" };
+    if links.is_empty() && config.uses_xdp() {
+        wanted.push(Wanted { port: PortId(0), name: "", mtu: 1500, queues: Queues::ONE, zero_copy: false });
+    }
+    let layouts = xsk::lay_out(config, &wanted);
+    let frames: u64 = layouts.iter().map(|layout| layout.umem_bytes(config)).sum();
+    let records: u64 = layouts.iter().map(|layout| layout.kernel_bytes(config)).sum();
+    report.memory_bytes = frames + records + packet_sockets;
+    let [all, records] = [report.memory_bytes, records].map(|bytes| bytes.div_ceil(MIB));
+    report.ok(
+        "memory",
+        format!("the kernel holds {all} MiB for {scope}, of which {records} are its own records"),
+    );
+    if layouts.is_empty() {
+        return;
+    }
+
+    match check_memlock(frames) {
+        Ok(()) => report
+            .ok("memlock", format!("{} MiB can be locked for the frames of {scope}", frames.div_ceil(MIB))),
+        // A router starts without its ports, and without zero-copy's larger frames.
+        Err(error) if check_memlock(least_locked_bytes(config, links)).is_ok() => {
+            report.warn("memlock", error)
+        }
+        Err(error) => report.fail("memlock", error),
     }
 
     if config.huge_pages {
-        let pages = bytes.div_ceil(2 * MIB);
-        let (free, lack) = (free_huge_pages(), Error::HugePages { pages });
+        let pages = frames.div_ceil(memory::huge_page_size());
+        let (free, lack) = (memory::free_huge_pages(), Error::HugePages { pages });
         match incumbent {
             _ if free >= pages => report.ok("huge-pages", format!("{pages} are needed, and {free} are free")),
             Incumbent::None => report.fail("huge-pages", lack),
             _ => report.warn("huge-pages", format!("unless the running router gives some back, {lack}")),
         }
     }
-}
-
-/// Those that no one has a claim on, and those that the kernel may add on demand.
-fn free_huge_pages() -> u64 {
-    let count = |name| {
-        let text = fs::read_to_string(format!("/sys/kernel/mm/hugepages/hugepages-2048kB/{name}_hugepages"));
-        text.ok().and_then(|text| text.trim().parse::<u64>().ok()).unwrap_or(0)
-    };
-    count("free").saturating_sub(count("resv")) + count("nr_overcommit").saturating_sub(count("surplus"))
 }

@@ -13,10 +13,10 @@ use xsk_rs::FrameDesc;
 use super::{
     capture::Tap,
     mail::{Address, Exchange},
-    pool::{Frames, Memory, Pool},
-    socket::Socket,
     stats::Stats,
     taps::Taps,
+    transport::{Buffer, Endpoint},
+    xsk::{Frames, Memory, Pool, Socket},
 };
 use crate::{
     host::tun::{TunQueue, TunReader, TunWriter},
@@ -31,9 +31,12 @@ const MAIL_BATCH: usize = 256;
 enum Outlet {
     #[default]
     Closed,
+    /// An AF_XDP socket.
     Socket(usize),
-    /// The same, while what it sends is being captured.
+    /// An AF_XDP socket, while what it sends is being captured.
     Watched(usize),
+    /// A transport.
+    Endpoint(usize),
     /// The port has fewer queues than there are workers, and this worker has none of them.
     Worker(usize),
 }
@@ -50,6 +53,7 @@ pub struct Io {
     /// Each with the index of its pool.
     sockets: Vec<(Socket, usize)>,
     pools: Vec<Option<Frames>>,
+    endpoints: Vec<Endpoint>,
     outlets: [Outlet; MAX_PORTS],
     pub sealer: Sealer,
     /// Absent while it is being read.
@@ -70,6 +74,7 @@ impl Io {
             index,
             sockets: Vec::new(),
             pools: Vec::new(),
+            endpoints: Vec::new(),
             outlets: Default::default(),
             sealer,
             from_host: Some(tun.reader),
@@ -93,8 +98,13 @@ impl Io {
         self.find_outlets();
     }
 
-    pub fn open(&mut self, port: PortId, queues: u32) {
-        self.outlets[port.index()] = Outlet::Worker(self.index % queues as usize);
+    pub fn connect(&mut self, endpoint: Endpoint) {
+        self.endpoints.push(endpoint);
+        self.find_outlets();
+    }
+
+    pub fn open(&mut self, port: PortId, senders: u32) {
+        self.outlets[port.index()] = Outlet::Worker(self.index % senders as usize);
         self.find_outlets();
     }
 
@@ -105,6 +115,7 @@ impl Io {
         for (index, pool) in self.pools.iter_mut().enumerate() {
             pool.take_if(|_| self.sockets.iter().all(|&(_, pool)| pool != index));
         }
+        self.endpoints.retain(|endpoint| endpoint.port != port);
         self.outlets[port.index()] = Outlet::Closed;
         self.find_outlets();
     }
@@ -114,12 +125,16 @@ impl Io {
         self.find_outlets();
     }
 
-    /// Each port's frames leave by one socket, so that they stay in order.
     fn find_outlets(&mut self) {
-        for (index, (socket, _)) in self.sockets.iter().enumerate().rev() {
+        for (index, (socket, _)) in
+            self.sockets.iter().enumerate().filter(|(_, (socket, _))| socket.transmits)
+        {
             let watched = self.taps.outbound.contains(socket.port);
             self.outlets[socket.port.index()] =
                 if watched { Outlet::Watched(index) } else { Outlet::Socket(index) };
+        }
+        for (index, endpoint) in self.endpoints.iter().enumerate() {
+            self.outlets[endpoint.port.index()] = Outlet::Endpoint(index);
         }
     }
 
@@ -127,10 +142,15 @@ impl Io {
         self.sockets.len()
     }
 
+    pub fn endpoints(&self) -> usize {
+        self.endpoints.len()
+    }
+
     /// What to sleep on: the mail bell, the TUN queue, and then the sockets.
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> {
         let own = [self.exchange.bell(self.index).as_raw_fd(), self.to_host.as_raw_fd()];
-        own.into_iter().chain(self.sockets.iter().map(|(socket, _)| socket.as_raw_fd()))
+        let endpoints = self.endpoints.iter().map(|endpoint| endpoint.transport.as_fd().as_raw_fd());
+        own.into_iter().chain(self.sockets.iter().map(|(socket, _)| socket.as_raw_fd())).chain(endpoints)
     }
 
     pub fn silence_bell(&self) {
@@ -145,10 +165,10 @@ impl Io {
 
     /// Fills the front of `batch`. Each frame must then be given to `forward` or `recycle`.
     #[inline]
-    pub fn receive(&mut self, index: usize, batch: &mut [FrameDesc], busy_poll: bool) -> (Inlet, usize) {
+    pub fn receive(&mut self, index: usize, batch: &mut [FrameDesc]) -> (Inlet, usize) {
         let pool = self.sockets[index].1;
         let (socket, frames, stats) = self.socket(index);
-        let count = socket.receive(batch, busy_poll);
+        let count = socket.receive(batch);
         let traffic = &mut stats.ports[socket.port.index()];
         for desc in &batch[..count] {
             frames.memory.prefetch(desc);
@@ -156,6 +176,12 @@ impl Io {
         }
         traffic.received_frames += count as u64;
         (Inlet { port: socket.port, memory: frames.memory, pool }, count)
+    }
+
+    /// Fills the front of `batch` with copies from a transport.
+    pub fn receive_copies(&mut self, index: usize, batch: &mut [Buffer]) -> (PortId, usize) {
+        let endpoint = &mut self.endpoints[index];
+        (endpoint.port, endpoint.receive(batch, &mut self.stats))
     }
 
     /// Transmits a received frame. It is copied only if `port` does not share its pool, or is watched.
@@ -207,6 +233,9 @@ impl Io {
         let outcome = match self.outlets[port.index()] {
             Outlet::Socket(index) => return self.copy_to(index, frame, vital),
             Outlet::Watched(index) => self.copy_to(index, frame, vital),
+            Outlet::Endpoint(index) => {
+                self.endpoints[index].stage(frame, vital, &mut self.sealer, &mut self.stats)
+            }
             Outlet::Worker(other) if other != self.index => {
                 self.workers_to_wake |= 1 << other;
                 match self.exchange.post(other, Address::Port(port), frame, vital) {
@@ -266,7 +295,10 @@ impl Io {
         for index in 0..self.sockets.len() {
             let (socket, frames, stats) = self.socket(index);
             backlog |= socket.flush(frames, stats);
-            socket.refill(frames);
+            backlog |= socket.refill(frames);
+        }
+        for endpoint in &mut self.endpoints {
+            backlog |= endpoint.flush(&mut self.stats);
         }
         while self.workers_to_wake != 0 {
             self.exchange.wake(self.workers_to_wake.trailing_zeros() as usize);
@@ -311,10 +343,13 @@ impl Sink for Io {
     }
 
     fn is_busy(&mut self, port: PortId) -> bool {
-        let (Outlet::Socket(index) | Outlet::Watched(index)) = self.outlets[port.index()] else {
-            return false;
-        };
-        let (socket, frames, _) = self.socket(index);
-        socket.is_busy(frames)
+        match self.outlets[port.index()] {
+            Outlet::Socket(index) | Outlet::Watched(index) => {
+                let (socket, frames, stats) = self.socket(index);
+                socket.is_busy(frames, stats)
+            }
+            Outlet::Endpoint(index) => self.endpoints[index].transport.has_backlog(),
+            Outlet::Closed | Outlet::Worker(_) => false,
+        }
     }
 }

@@ -7,7 +7,7 @@ use crossbeam_queue::ArrayQueue;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
 
-use super::Stats;
+use super::{Stats, Traffic};
 use crate::Error;
 
 /// The capacity of each queue.
@@ -120,6 +120,11 @@ impl Exchange {
 
     pub fn publish(&self, worker: usize, stats: Stats) {
         *self.mailboxes[worker].stats.lock() = stats;
+    }
+
+    /// What each worker last published of one port.
+    pub fn traffic(&self, port: PortId) -> Vec<Traffic> {
+        self.mailboxes.iter().map(|mailbox| mailbox.stats.lock().ports[port.index()]).collect()
     }
 
     /// The sum of what the workers last published.

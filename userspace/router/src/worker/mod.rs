@@ -2,17 +2,17 @@
 //!
 //! Each turn of [`Worker::run`] takes a batch from every socket, from the host and from its mailboxes,
 //! passes each frame through the engine, and transmits. Nothing waits for a batch to fill.
+//!
+//! A port is either AF_XDP sockets ([`xsk`]) or a [`transport`].
 
 mod capture;
-mod free;
 mod io;
 mod mail;
-mod open;
-mod pool;
-mod socket;
 mod stats;
 mod taps;
+pub mod transport;
 mod wait;
+pub mod xsk;
 
 use std::{
     sync::{
@@ -34,13 +34,16 @@ use xsk_rs::FrameDesc;
 pub use self::{
     capture::{Drain, Filter, Note, Tap, capture_queue},
     mail::{Address, Exchange},
-    open::{Plan, frame_size, open_pool, pool_bytes, supports_zero_copy, usable_mtu},
-    pool::Pool,
-    socket::kernel_drops,
-    stats::Stats,
+    stats::{Stats, Traffic},
     taps::MAX_CAPTURES,
 };
-use self::{io::Io, wait::Waiter};
+use self::{
+    io::Io,
+    taps::forward_copy,
+    transport::{Buffer, Endpoint},
+    wait::Waiter,
+    xsk::Pool,
+};
 use crate::{Error, clock, config::Config, host::tun::TunQueue, service::ClientId};
 
 /// While frames keep the worker from sleeping, it asks the host for packets once in this many turns.
@@ -51,13 +54,19 @@ const PUBLISH_INTERVAL: Duration = Duration::from_millis(5);
 const SPIN: Duration = Duration::from_millis(1);
 /// How soon to try again when a driver has not taken all that was queued.
 const TRANSMIT_RETRY: Duration = Duration::from_micros(200);
+/// Places in a port's queue that only link frames may take, so that data cannot crowd out heartbeats.
+const VITAL_RESERVE: usize = 32;
 
 /// A change to a worker's sockets.
 pub enum Command {
-    /// Take these sockets.
+    /// Take these AF_XDP sockets.
     Adopt(Box<Pool>),
-    /// The port has this many queues. A worker that has none of them sends through one that does.
+    /// The first so many workers have an AF_XDP socket that sends on the port. Any other sends through them.
     Open(PortId, u32),
+    /// Take this transport.
+    Connect(Box<Endpoint>),
+    /// Handle this frame, which the control thread has received from the port.
+    Receive(PortId, Vec<u8>),
     /// Close the port's sockets.
     Close(PortId),
     /// Record frames for this client or, given no tap, stop doing so.
@@ -74,6 +83,7 @@ pub struct Worker {
     waiter: Waiter,
     commands: mpsc::Receiver<Command>,
     batch: Box<[FrameDesc]>,
+    copies: Box<[Buffer]>,
     scratch: Box<[u8; MAX_FRAME]>,
     busy_poll: bool,
 }
@@ -113,6 +123,7 @@ impl Handle {
             waiter: Waiter::default(),
             commands: receiver,
             batch: vec![FrameDesc::default(); config.batch_size].into(),
+            copies: Buffer::batch(config.batch_size),
             scratch: Box::new([0; _]),
             busy_poll: config.busy_poll,
         };
@@ -157,13 +168,16 @@ impl Worker {
         loop {
             turns_awake = turns_awake.wrapping_add(1);
             let now = clock::now();
-            let stop = self.obey_commands();
             self.engine.begin(now);
             self.io.sealer.refresh();
+            let stop = self.obey_commands();
 
             let mut work = self.io.collect_mail();
             for socket in 0..self.io.sockets() {
                 work += self.receive(socket);
+            }
+            for endpoint in 0..self.io.endpoints() {
+                work += self.receive_copies(endpoint);
             }
             // What the host is given often makes it answer at once.
             if self.io.flush_host() || host_ready || turns_awake.is_multiple_of(HOST_TURNS) {
@@ -201,7 +215,14 @@ impl Worker {
                     self.waiter.forget();
                     self.io.adopt(*pool);
                 }
-                Ok(Command::Open(port, queues)) => self.io.open(port, queues),
+                Ok(Command::Open(port, senders)) => self.io.open(port, senders),
+                Ok(Command::Connect(endpoint)) => {
+                    self.waiter.forget();
+                    self.io.connect(*endpoint);
+                }
+                Ok(Command::Receive(port, mut frame)) => {
+                    forward_copy(&mut self.engine, &mut self.io, port, &mut frame)
+                }
                 Ok(Command::Close(port)) => {
                     self.waiter.forget();
                     self.io.close(port);
@@ -217,7 +238,7 @@ impl Worker {
     /// Forwards one batch from a socket, and returns its size.
     #[inline]
     fn receive(&mut self, socket: usize) -> usize {
-        let (inlet, count) = self.io.receive(socket, &mut self.batch, self.busy_poll);
+        let (inlet, count) = self.io.receive(socket, &mut self.batch);
         if self.io.taps.inbound.contains(inlet.port) {
             self.receive_watched(&inlet, count);
             return count;
@@ -230,6 +251,16 @@ impl Worker {
                 Verdict::Send { port, len } => self.io.forward(&inlet, &desc, port, len),
                 Verdict::Done | Verdict::Drop(_) => self.io.recycle(&inlet, desc),
             }
+        }
+        count
+    }
+
+    /// Forwards one batch from a transport, and returns its size.
+    #[inline(never)]
+    fn receive_copies(&mut self, endpoint: usize) -> usize {
+        let (port, count) = self.io.receive_copies(endpoint, &mut self.copies);
+        for buffer in &mut self.copies[..count] {
+            forward_copy(&mut self.engine, &mut self.io, port, buffer.frame());
         }
         count
     }

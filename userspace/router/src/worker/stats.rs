@@ -9,6 +9,18 @@ pub struct Traffic {
     pub received_bytes: u64,
     pub transmitted_frames: u64,
     pub transmitted_bytes: u64,
+    /// Frames that an AF_XDP driver has finished with.
+    pub completed_frames: u64,
+    /// Frames for which an AF_XDP socket had no room.
+    pub refused_frames: u64,
+}
+
+impl Traffic {
+    #[inline]
+    pub fn count_transmitted(&mut self, len: usize) {
+        self.transmitted_frames += 1;
+        self.transmitted_bytes += len as u64;
+    }
 }
 
 /// Where the pools' frames are. The three places add up to the total unless a frame has leaked.
@@ -35,6 +47,8 @@ impl Stats {
             sum.received_bytes += more.received_bytes;
             sum.transmitted_frames += more.transmitted_frames;
             sum.transmitted_bytes += more.transmitted_bytes;
+            sum.completed_frames += more.completed_frames;
+            sum.refused_frames += more.refused_frames;
         }
         self.frames.total += other.frames.total;
         self.frames.free += other.frames.free;

@@ -1,9 +1,9 @@
 //! What a worker does while frames are being captured.
 //!
-//! A frame on a port that nobody watches never comes here. Receiving checks once for each batch, and sending
+//! A frame in a UMEM, on a port that nobody watches, never comes here. Receiving checks once for each batch, and sending
 //! not at all: a watched port has an outlet of another kind.
 
-use asnp_core::{DropReason, MAX_FRAME, Notice, PortId, PortSet, Sink, Verdict};
+use asnp_core::{DropReason, Engine, MAX_FRAME, Notice, PortId, PortSet, Sink, Verdict};
 use asnp_maps::MAX_PORTS;
 
 use super::{
@@ -92,7 +92,7 @@ impl Taps {
     }
 }
 
-/// A sink of its own gives capturing its own copy of the engine's code, so the usual one stays as it is.
+/// A sink of its own gives this slower path its own copy of the engine's code, so the usual one stays as it is.
 struct Watched<'a>(&'a mut Io);
 
 impl Sink for Watched<'_> {
@@ -118,20 +118,31 @@ impl Sink for Watched<'_> {
 }
 
 impl Worker {
-    /// Forwards the first `count` frames of the batch, and records each as it was before the engine edited it.
+    /// Forwards the first `count` frames of the batch, and records each.
     #[cold]
     #[inline(never)]
     pub(super) fn receive_watched(&mut self, inlet: &Inlet, count: usize) {
         for &desc in &self.batch[..count] {
             // SAFETY: as in `receive`. The frame is recycled after the last use of `bytes`.
             let bytes = unsafe { inlet.memory.frame(&desc) };
-            self.io.taps.hold(Note::new(inlet.port, false), bytes);
-            let verdict = self.engine.receive(inlet.port, bytes, &mut Watched(&mut self.io));
-            self.io.taps.release(if let Verdict::Drop(reason) = verdict { Some(reason) } else { None });
-            if let Verdict::Send { port, len } = verdict {
-                self.io.transmit(port, &bytes[..len]);
-            }
+            forward_copy(&mut self.engine, &mut self.io, inlet.port, bytes);
             self.io.recycle(inlet, desc);
         }
+    }
+}
+
+/// Forwards a frame by copying it. If its port is watched, records it as it was before the engine edited it.
+#[inline(never)]
+pub(super) fn forward_copy(engine: &mut Engine, io: &mut Io, port: PortId, bytes: &mut [u8]) {
+    let is_watched = io.taps.inbound.contains(port);
+    if is_watched {
+        io.taps.hold(Note::new(port, false), bytes);
+    }
+    let verdict = engine.receive(port, bytes, &mut Watched(io));
+    if is_watched {
+        io.taps.release(if let Verdict::Drop(reason) = verdict { Some(reason) } else { None });
+    }
+    if let Verdict::Send { port, len } = verdict {
+        io.transmit(port, &bytes[..len]);
     }
 }

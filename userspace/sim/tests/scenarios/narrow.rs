@@ -94,6 +94,21 @@ fn a_link_that_silently_drops_large_frames_is_noticed() {
 }
 
 #[test]
+fn the_end_that_misses_full_size_probes_says_so_too() {
+    for (mtu, expected) in [(1500, false), (1010, true)] {
+        let mut network = settled(&Topology::line(2), Medium::WIRED, defaults);
+        network.channel(0, 1).mtu = mtu;
+        network.stream(0, 1, 100, ms(100));
+        let mut events = network.station(1).events.iter();
+        assert_eq!(
+            events.any(|(_, event)| matches!(event, Event::LargeFramesMissed { .. })),
+            expected,
+            "{mtu}"
+        );
+    }
+}
+
+#[test]
 fn a_lossy_link_is_not_taken_for_a_narrow_one() {
     for (loss, seed) in [0.1, 0.2, 0.3].into_iter().flat_map(|loss| (0..6).map(move |seed| (loss, seed))) {
         let mut network =

@@ -6,8 +6,8 @@ use std::{
 };
 
 use asnp_ebpf::program;
+use nix::errno::Errno;
 
-use super::XdpMode;
 use crate::host::{
     Error, Patience, Result,
     links::{Link, Netlink},
@@ -16,38 +16,32 @@ use crate::host::{
 /// Above this, a refusal of native XDP is put down to the MTU: drivers want each frame in one buffer.
 const STANDARD_MTU: u32 = 1500;
 
+/// Where the kernel runs the program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hook {
+    /// In the driver.
+    Native,
+    /// In the stack, on a socket buffer.
+    Generic,
+}
+
 /// A BPF link. The kernel undoes it when its descriptor closes, even after SIGKILL.
 pub struct Attachment {
     pub ifindex: u32,
-    /// Native or generic.
-    pub mode: XdpMode,
-    _link: OwnedFd,
+    pub hook: Hook,
+    link: OwnedFd,
 }
 
 impl Attachment {
-    pub fn new(program: BorrowedFd<'_>, program_id: u32, link: &Link, mode: XdpMode) -> Result<Self> {
-        let attach = |mode| Self::in_mode(program, program_id, link, mode);
-        if mode != XdpMode::Auto {
-            return attach(mode);
-        }
-        match attach(XdpMode::Native) {
-            Err(reason @ (Error::JumboMtu { .. } | Error::NoNativeXdp { .. })) => {
-                tracing::warn!(interface = ?link.name, %reason, "falling back to generic XDP, which is slower");
-                attach(XdpMode::Generic)
-            }
-            outcome => outcome,
-        }
-    }
-
-    fn in_mode(program: BorrowedFd<'_>, program_id: u32, link: &Link, mode: XdpMode) -> Result<Self> {
+    pub fn new(program: BorrowedFd<'_>, program_id: u32, link: &Link, hook: Hook) -> Result<Self> {
         let patience = Patience::new();
         loop {
-            let cause = match create_link(program, link.ifindex, mode) {
-                Ok(fd) => return Ok(Self { ifindex: link.ifindex, mode, _link: fd }),
+            let cause = match create_link(program, link.ifindex, hook) {
+                Ok(fd) => return Ok(Self { ifindex: link.ifindex, hook, link: fd }),
                 Err(cause) => cause,
             };
             if !matches!(cause.raw_os_error(), Some(libc::EBUSY | libc::EEXIST)) {
-                return Err(explain(cause, link, mode));
+                return Err(explain(cause, link, hook));
             }
             let interface = link.name.clone();
             let occupant = Netlink::open()?.link(&link.name)?.and_then(|link| link.xdp_program);
@@ -63,6 +57,14 @@ impl Attachment {
                 return Err(error);
             }
         }
+    }
+
+    /// Puts `program` in the place of the link's own. Drivers reset the NIC for a new link, but not for this.
+    ///
+    /// It fails if the device has gone, or has been to another namespace.
+    pub fn replace_program(&self, program: BorrowedFd<'_>) -> io::Result<()> {
+        const BPF_LINK_UPDATE: libc::c_int = 29;
+        bpf(BPF_LINK_UPDATE, [self.link.as_raw_fd() as u32, program.as_raw_fd() as u32, 0, 0]).map(drop)
     }
 }
 
@@ -81,11 +83,11 @@ fn program_name(id: u32) -> Option<String> {
     Some(String::from_utf8_lossy(info.name()).into_owned())
 }
 
-fn explain(cause: io::Error, link: &Link, mode: XdpMode) -> Error {
+fn explain(cause: io::Error, link: &Link, hook: Hook) -> Error {
     let (interface, mtu) = (link.name.clone(), link.mtu);
     let exists =
         || Netlink::open().and_then(|mut netlink| netlink.link(&link.name)).is_ok_and(|l| l.is_some());
-    if mode == XdpMode::Generic || !exists() {
+    if hook == Hook::Generic || !exists() {
         return Error::Attach { interface, cause };
     }
     match cause.raw_os_error() {
@@ -101,20 +103,21 @@ fn explain(cause: io::Error, link: &Link, mode: XdpMode) -> Error {
 }
 
 /// BPF_LINK_CREATE. aya's own call answers EINVAL by attaching through netlink, which outlives the process.
-fn create_link(program: BorrowedFd<'_>, ifindex: u32, mode: XdpMode) -> io::Result<OwnedFd> {
+fn create_link(program: BorrowedFd<'_>, ifindex: u32, hook: Hook) -> io::Result<OwnedFd> {
     const BPF_LINK_CREATE: libc::c_int = 28;
     const BPF_XDP: u32 = 37;
     const XDP_FLAGS_SKB_MODE: u32 = 1 << 1;
     const XDP_FLAGS_DRV_MODE: u32 = 1 << 2;
 
-    let flags = if mode == XdpMode::Native { XDP_FLAGS_DRV_MODE } else { XDP_FLAGS_SKB_MODE };
-    let request = [program.as_raw_fd() as u32, ifindex, BPF_XDP, flags];
-    // SAFETY: the kernel reads only the bytes of `request`, which is the start of `bpf_attr.link_create`.
-    let fd =
-        unsafe { libc::syscall(libc::SYS_bpf, BPF_LINK_CREATE, request.as_ptr(), size_of_val(&request)) };
-    if fd < 0 {
-        return Err(io::Error::last_os_error());
-    }
+    let flags = if hook == Hook::Native { XDP_FLAGS_DRV_MODE } else { XDP_FLAGS_SKB_MODE };
+    let fd = bpf(BPF_LINK_CREATE, [program.as_raw_fd() as u32, ifindex, BPF_XDP, flags])?;
     // SAFETY: the descriptor is new, and nothing else owns it.
-    Ok(unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+    Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+}
+
+/// Runs a command whose part of `bpf_attr` starts with four integers, and holds no pointer.
+fn bpf(command: libc::c_int, request: [u32; 4]) -> io::Result<RawFd> {
+    // SAFETY: the kernel reads only the bytes of `request`.
+    let result = unsafe { libc::syscall(libc::SYS_bpf, command, request.as_ptr(), size_of_val(&request)) };
+    Ok(Errno::result(result)? as RawFd)
 }

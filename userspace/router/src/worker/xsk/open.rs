@@ -2,84 +2,53 @@
 
 use std::{error::Error as _, io, num::NonZeroU32};
 
-use asnp_core::{MAX_FRAME, PortId};
-use asnp_wire::ETHERNET_LEN;
+use asnp_core::PortId;
+use socket2::{Domain, Type};
 use xsk_rs::{
     CompQueue, FillQueue, RxQueue, TxQueue, Umem,
     config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig},
 };
 
 use super::{
+    layout::{Layout, Plan},
     pool::{Frames, Pool},
     socket::{Socket, TRANSMIT_RING},
 };
 use crate::{
     Error,
     config::Config,
-    host::{self, Patience, privileges},
+    host::{self, Patience, memory, privileges},
 };
 
-/// What the kernel keeps free at the start of every frame.
-const HEADROOM: u32 = 256;
-const HUGE_PAGE: u64 = 2 << 20;
-
-/// One socket to open.
-pub struct Plan<'a> {
-    pub port: PortId,
-    pub name: &'a str,
-    pub queue: u32,
+/// Succeeds if the kernel has AF_XDP, and no sandbox forbids it.
+pub fn probe_af_xdp() -> Result<(), Error> {
+    let socket = socket2::Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None);
+    socket.map(drop).map_err(|cause| Error::NoAfXdp { cause })
 }
 
-/// The frame size for ports with these MTUs. AF_XDP offers two.
-pub fn frame_size(mtus: impl IntoIterator<Item = u32>) -> u32 {
-    if mtus.into_iter().all(|mtu| mtu + ETHERNET_LEN as u32 + HEADROOM <= 2048) { 2048 } else { 4096 }
+/// Succeeds if the driver takes a zero-copy socket on its first queue. Asking restarts that queue.
+pub fn probe_zero_copy(name: &str) -> Result<(), Error> {
+    let (umem, _) = Umem::new(UmemConfig::default(), NonZeroU32::new(2).expect("not zero"), false)
+        .map_err(|error| Error::system("make an AF_XDP UMEM")(os_error(error.source())))?;
+    bind(&umem, &Plan { port: PortId(0), name, queue: 0, transmits: false }, 64, true).map(drop)
 }
 
-/// The part of a port's MTU that fits in a frame. Neighbours are told, and send nothing larger.
-pub fn usable_mtu(mtu: u32, frame_size: u32) -> u16 {
-    mtu.min((frame_size - HEADROOM).min(MAX_FRAME as u32) - ETHERNET_LEN as u32) as u16
-}
-
-/// Enough for every socket to have all its rings full at once, so that none can starve another.
-pub fn pool_bytes(config: &Config, sockets: usize, frame_size: u32) -> u64 {
-    let bytes = sockets as u64 * (u64::from(config.ring_size) + TRANSMIT_RING as u64) * u64::from(frame_size);
-    if config.huge_pages { bytes.next_multiple_of(HUGE_PAGE) } else { bytes }
-}
-
-/// Whether the driver takes a zero-copy socket.
-///
-/// Sockets that share a UMEM all get the first one's mode, so this must be known before pools are made.
-pub fn supports_zero_copy(name: &str) -> Result<bool, Error> {
-    let Ok((umem, _)) = Umem::new(UmemConfig::default(), NonZeroU32::new(2).expect("not zero"), false) else {
-        return Ok(false);
-    };
-    match bind(&umem, &Plan { port: PortId(0), name, queue: 0 }, 64, true) {
-        Ok(_) => Ok(true),
-        Err(busy @ Error::QueueBusy { .. }) => Err(busy),
-        Err(_) => Ok(false),
-    }
-}
-
-/// Opens a socket for each plan, all on one new UMEM.
-pub fn open_pool(
-    config: &Config,
-    plans: &[Plan<'_>],
-    frame_size: u32,
-    zero_copy: bool,
-) -> Result<Pool, Error> {
-    let mut frames = allocate(config, plans.len(), frame_size)?;
-    let mut sockets = Vec::new();
-    for plan in plans {
-        let rings = bind(&frames.umem, plan, config.ring_size, zero_copy)?;
-        let mut socket = Socket::new(plan.port, plan.queue, config.ring_size as usize, rings);
+/// Makes a UMEM and opens its sockets. An error comes with the port that it is about.
+pub fn open_pool(config: &Config, layout: &Layout<'_>) -> Result<Pool, (PortId, Error)> {
+    let mut frames = allocate(config, layout).map_err(|error| (layout.plans[0].port, error))?;
+    let mut open = |plan| {
+        let rings = bind(&frames.umem, plan, config.ring_size, layout.zero_copy)?;
+        let mut socket = Socket::new(plan, layout.zero_copy, config.ring_size as usize, rings);
         // At once: some drivers go deaf if they find the fill ring empty.
         socket.refill(&mut frames);
         socket.widen_transmit();
         if config.busy_poll {
             socket.enable_busy_poll(config.batch_size).map_err(Error::system("turn busy polling on"))?;
         }
-        sockets.push(socket);
-    }
+        Ok(socket)
+    };
+    let sockets = layout.plans.iter().map(|plan| open(plan).map_err(|error| (plan.port, error)));
+    let sockets = sockets.collect::<Result<_, _>>()?;
     Ok(Pool { frames, sockets })
 }
 
@@ -87,27 +56,30 @@ fn ring(size: u32) -> QueueSize {
     QueueSize::new(size).expect("ring sizes are powers of two")
 }
 
-fn allocate(config: &Config, sockets: usize, frame_size: u32) -> Result<Frames, Error> {
-    let bytes = pool_bytes(config, sockets, frame_size);
+fn allocate(config: &Config, layout: &Layout<'_>) -> Result<Frames, Error> {
+    let (bytes, frame_size) = (layout.umem_bytes(config), layout.frame_size);
     let count = NonZeroU32::new((bytes / u64::from(frame_size)) as u32).expect("a pool has a socket");
-    let layout = UmemConfig::builder()
+    let shape = UmemConfig::builder()
         .frame_size(FrameSize::new(frame_size).expect("one of the two sizes"))
         .fill_queue_size(ring(config.ring_size))
         .comp_queue_size(ring(TRANSMIT_RING as u32))
         .build()
         .expect("there is no headroom of ours");
-    let (umem, free) = Umem::new(layout, count, config.huge_pages).map_err(|error| {
+    let (umem, free) = Umem::new(shape, count, config.huge_pages).map_err(|error| {
         let cause = os_error(error.source());
         match (cause.raw_os_error(), privileges::explain_memlock(bytes)) {
-            (Some(libc::ENOMEM), _) if config.huge_pages => Error::HugePages { pages: bytes / HUGE_PAGE },
+            (Some(libc::ENOMEM), _) if config.huge_pages => {
+                Error::HugePages { pages: bytes / memory::huge_page_size() }
+            }
             (Some(libc::ENOBUFS | libc::EPERM), Some(explanation)) => {
                 host::Error::Memlock(explanation).into()
             }
             // The limit counts every process of the same user.
-            (Some(libc::ENOBUFS), None) => {
-                Error::system("lock memory within RLIMIT_MEMLOCK; grant CAP_IPC_LOCK")(cause)
-            }
-            _ => Error::system("make an AF_XDP UMEM, for which the kernel needs CONFIG_XDP_SOCKETS")(cause),
+            (Some(libc::ENOBUFS), None) => host::Error::Memlock(
+                "this user's processes have locked all that RLIMIT_MEMLOCK allows: grant CAP_IPC_LOCK".into(),
+            )
+            .into(),
+            _ => Error::system("make an AF_XDP UMEM")(cause),
         }
     })?;
     Ok(Frames::new(umem, free, frame_size))

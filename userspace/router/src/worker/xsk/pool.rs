@@ -10,11 +10,11 @@ use super::{free::FreeSet, socket::Socket};
 
 /// Sockets between which frames move without a copy.
 pub struct Pool {
-    pub(super) frames: Frames,
+    pub(in crate::worker) frames: Frames,
     pub sockets: Vec<Socket>,
 }
 
-pub(super) struct Frames {
+pub struct Frames {
     pub umem: Umem,
     pub memory: Memory,
     pub free: FreeSet,
@@ -54,7 +54,13 @@ impl Memory {
             use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
             _mm_prefetch::<_MM_HINT_T0>(self.0.wrapping_add(desc.addr()).cast());
         }
-        #[cfg(not(target_arch = "x86_64"))]
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: a prefetch is a hint, and never faults.
+        unsafe {
+            let address = self.0.wrapping_add(desc.addr());
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, preserves_flags, readonly));
+        }
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         let _ = desc;
     }
 }
@@ -99,6 +105,6 @@ impl Frames {
 
     /// Gives up the frames of a closed socket. They were part of its own share, so no other goes short.
     pub fn write_off(&mut self, frames: usize) {
-        self.total -= frames;
+        self.total = self.total.saturating_sub(frames);
     }
 }

@@ -4,8 +4,9 @@
 //! that it receives into. In address order the processor's prefetcher stays ahead of it.
 
 /// A bit for each frame, and a cursor that goes round.
-pub(super) struct FreeSet {
+pub struct FreeSet {
     words: Box<[u64]>,
+    frames: usize,
     cursor: usize,
     len: usize,
 }
@@ -13,7 +14,7 @@ pub(super) struct FreeSet {
 impl FreeSet {
     /// All of `frames` frames are free.
     pub fn new(frames: usize) -> Self {
-        let mut set = Self { words: vec![0; frames.div_ceil(64)].into(), cursor: 0, len: 0 };
+        let mut set = Self { words: vec![0; frames.div_ceil(64)].into(), frames, cursor: 0, len: 0 };
         (0..frames).for_each(|frame| set.insert(frame));
         set
     }
@@ -22,11 +23,14 @@ impl FreeSet {
         self.len
     }
 
+    /// A frame that is already free, or does not exist, is ignored: frames come back on a driver's word.
     #[inline]
     pub fn insert(&mut self, frame: usize) {
-        debug_assert!(self.words[frame / 64] & 1 << (frame % 64) == 0, "frame {frame} was freed twice");
-        self.words[frame / 64] |= 1 << (frame % 64);
-        self.len += 1;
+        if frame < self.frames {
+            let (word, bit) = (&mut self.words[frame / 64], 1 << (frame % 64));
+            self.len += usize::from(*word & bit == 0);
+            *word |= bit;
+        }
     }
 
     #[inline]
@@ -53,5 +57,13 @@ mod tests {
         [70, 3, 129, 65, 0].into_iter().for_each(|frame| free.insert(frame));
         assert_eq!(free.len(), 5);
         assert!(std::iter::from_fn(|| free.take()).eq([129, 0, 3, 65, 70]));
+    }
+
+    #[test]
+    fn a_frame_that_comes_back_twice_is_handed_out_once() {
+        let mut free = FreeSet::new(2);
+        [1, 1, 2, 9000].into_iter().for_each(|frame| free.insert(frame));
+        assert_eq!(free.len(), 2);
+        assert!(std::iter::from_fn(|| free.take()).eq([0, 1]));
     }
 }

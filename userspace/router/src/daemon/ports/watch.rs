@@ -1,0 +1,204 @@
+//! Examines the open ports, and moves one that loses frames to a slower mode.
+
+use std::time::Duration;
+
+use asnp_core::{Instant, Node, PortId};
+
+use super::{
+    Ports, State,
+    evidence::{Findings, Sample},
+    vlan,
+};
+use crate::{
+    PortMode,
+    config::Config,
+    host::packet,
+    mode::{Choice, Reason},
+    worker::{Exchange, Handle},
+};
+
+const EXAMINATION_INTERVAL: Duration = Duration::from_millis(500);
+
+impl Ports {
+    /// When [`tend`](Self::tend) next has work.
+    pub fn due(&self) -> Instant {
+        let each = self.slots.iter().map(|slot| match &slot.state {
+            State::Missing => Instant::NEVER,
+            State::Failed(failure) => failure.retry_at,
+            State::Open(open) => open.tags.due(),
+        });
+        each.fold(self.next_examination, Instant::min)
+    }
+
+    /// Examines the open ports, and tries the failed ones again, as far as that is due.
+    pub fn tend(
+        &mut self,
+        now: Instant,
+        config: &Config,
+        workers: &[Handle],
+        exchange: &Exchange,
+        node: &mut Node,
+    ) {
+        if now < self.due() {
+            return;
+        }
+        let examines = self.next_examination <= now;
+        if examines {
+            self.next_examination = now + EXAMINATION_INTERVAL;
+        }
+        let mut is_stale = false;
+        for id in self.ids() {
+            is_stale |=
+                matches!(&self.slots[id.index()].state, State::Failed(failure) if failure.retry_at <= now);
+            let mut fault = self.check_tags(now, id, config, &workers[0], node);
+            if examines {
+                self.count_overload(id);
+                let findings = self.examine(id, exchange, node);
+                if findings.offload_fails {
+                    self.bar_offload(id, &config.interfaces[id.index()]);
+                }
+                fault = fault.or(findings.fault).or(self.judge_large_frames(id, &mut is_stale));
+                is_stale |= findings.lacks_socket;
+            }
+            if fault.is_some_and(|fault| self.step_down(config, id, fault)) {
+                // What was learnt of its links in the broken mode may be wrong.
+                node.set_port(now, id, None);
+                is_stale = true;
+            }
+        }
+        if is_stale {
+            self.refresh(config, workers, node);
+        }
+    }
+
+    /// Notes that a link on `port` has lost full-size frames, in either direction.
+    pub fn report_large_frames_lost(&mut self, port: PortId) {
+        if let State::Open(open) = &mut self.slots[port.index()].state {
+            open.lost_large_frames = true;
+        }
+    }
+
+    /// Gives offload to `port` another chance, because its far end or the configuration has changed.
+    pub fn restore_offload(&mut self, port: PortId) {
+        let Ok(classifier) = &mut self.program else { return };
+        classifier.bar_offload(port, false);
+        if let State::Open(open) = &mut self.slots[port.index()].state {
+            open.evidence.forgive_offload();
+        }
+    }
+
+    fn bar_offload(&mut self, port: PortId, interface: &str) {
+        if let Some(classifier) = self.program.as_mut().ok().filter(|classifier| classifier.offloads_to(port))
+        {
+            tracing::warn!(
+                interface,
+                "the driver drops every offloaded frame, so the workers relay to this port"
+            );
+            classifier.bar_offload(port, true);
+        }
+    }
+
+    fn check_tags(
+        &mut self,
+        now: Instant,
+        port: PortId,
+        config: &Config,
+        worker: &Handle,
+        node: &Node,
+    ) -> Option<Reason> {
+        let (State::Open(open), Ok(classifier)) = (&mut self.slots[port.index()].state, &mut self.program)
+        else {
+            return None;
+        };
+        let context = vlan::Context { port, ifindex: open.device.link.ifindex, config, classifier, worker };
+        // Radios strip no tags, and often have one-way links.
+        let may_strip =
+            open.choice.mode != PortMode::Packet && (!open.is_radio || open.tags.due() != Instant::NEVER);
+        (may_strip && open.tags.look(now, node, context)).then_some(Reason::VlanTags)
+    }
+
+    /// Collects the drops that no AF_XDP socket counts.
+    fn count_overload(&mut self, id: PortId) {
+        let is_zero_copy = self.get(id).is_some_and(|open| open.choice.mode == PortMode::ZeroCopy);
+        let starvations = is_zero_copy.then(|| self.totals(id).starvations);
+        let slot = &mut self.slots[id.index()];
+        let State::Open(open) = &mut slot.state else { return };
+        slot.past.receive_drops += open.listener.as_ref().map_or(0, packet::take_drops);
+        // In zero-copy it is the NIC that drops what a slow worker leaves no frames for.
+        if starvations.is_some_and(|count| std::mem::replace(&mut open.starvations, count) != count)
+            && let Some(device) = self.netlink.device_at(open.device.link.ifindex)
+        {
+            slot.past.receive_drops += device.receive_misses.saturating_sub(open.device.receive_misses);
+            open.device.receive_misses = device.receive_misses;
+        }
+    }
+
+    fn examine(&mut self, id: PortId, exchange: &Exchange, node: &Node) -> Findings {
+        // The program does not know a failed port's device, and counts its frames as strangers too.
+        let are_all_known = self.ids().all(|id| self.failure(id).is_none());
+        let (State::Open(open), Ok(classifier)) = (&mut self.slots[id.index()].state, &self.program) else {
+            return Findings::default();
+        };
+        if !open.device.link.up || open.choice.mode == PortMode::Packet {
+            return Findings::default();
+        }
+        let Ok(xdp) = classifier.port_counters(Some(id)) else { return Findings::default() };
+        // Some drivers' queues belong to another device, which only native XDP can tell.
+        let may_be_disguised = are_all_known && open.choice.mode <= PortMode::Native;
+        let strangers = may_be_disguised.then(|| classifier.port_counters(None).ok()).flatten();
+        // Asking takes the kernel's lock on all devices, which others can hold for long.
+        let is_heard = node.neighbors().any(|(_, neighbor)| neighbor.port == id && neighbor.is_up());
+        let asks_driver = open.evidence.is_on_probation() && !is_heard;
+        let device = asks_driver.then(|| self.netlink.device_at(open.device.link.ifindex)).flatten();
+        open.evidence.weigh(Sample {
+            xdp,
+            strangers: strangers.map(|counters| counters.no_socket),
+            workers: exchange.traffic(id),
+            transmit_drops: device.map(|device| device.transmit_drops),
+        })
+    }
+
+    /// Full-size frames may be lost by zero-copy or by the link, and only doing without zero-copy tells which.
+    fn judge_large_frames(&mut self, id: PortId, is_stale: &mut bool) -> Option<Reason> {
+        let slot = &mut self.slots[id.index()];
+        let State::Open(open) = &mut slot.state else { return None };
+        if !std::mem::take(&mut open.lost_large_frames) || slot.lessons.zero_copy_acquitted {
+            return None;
+        }
+        if open.choice.reason == Reason::LargeFramesLost {
+            let interface = &open.device.link.name;
+            tracing::info!(interface, "full-size frames are lost without zero-copy too, so it comes back");
+            slot.lessons.acquit_zero_copy();
+            *is_stale = true;
+        }
+        (open.choice.mode == PortMode::ZeroCopy).then_some(Reason::LargeFramesLost)
+    }
+
+    /// Rules out the modes that have `fault`, and returns whether the settings allow another.
+    fn step_down(&mut self, config: &Config, id: PortId, fault: Reason) -> bool {
+        let slot = &mut self.slots[id.index()];
+        let State::Open(open) = &slot.state else { return false };
+        let (interface, mode) = (&open.device.link.name, open.choice.mode);
+        let next = match (fault, mode) {
+            (Reason::VlanTags, _) => PortMode::Packet,
+            // Native and generic XDP send alike.
+            (Reason::NotSent | Reason::NotCompleted, PortMode::Native) => PortMode::Packet,
+            _ => mode.below(),
+        };
+        let why = fault.clause();
+        if next > PortMode::slowest(config.port_xdp(interface)) {
+            if !std::mem::replace(&mut slot.lessons.has_warned, true) {
+                tracing::error!(
+                    interface,
+                    "{} does not work here, since {why}: use `xdp_mode = \"auto\"`",
+                    mode.phrase()
+                );
+            }
+            return false;
+        }
+        tracing::warn!(interface, "falling back to {}, which is slower, since {why}", next.phrase());
+        slot.lessons.learn(Choice::new(next, fault), &open.device);
+        slot.past.step_downs += 1;
+        true
+    }
+}
