@@ -12,7 +12,8 @@ HOST_ARCH := $(shell dpkg --print-architecture 2>/dev/null || uname -m)
 ARCH := $(HOST_ARCH)
 SMALL :=
 CROSS := $(if $(filter-out $(HOST_ARCH),$(ARCH)),scripts/cross $(ARCH))
-BINARY := $(or $(CARGO_TARGET_DIR),target)/$(if $(CROSS),aarch64-unknown-linux-gnu/)$(if $(SMALL),small,release)/asnp
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+BINARY := $(TARGET)/$(if $(CROSS),aarch64-unknown-linux-gnu/)$(if $(SMALL),small,release)/asnp
 
 .PHONY: build compat deb deps demo lint test test-machines soak fuzz bench ns3
 .NOTPARALLEL:
@@ -49,9 +50,12 @@ lint:
 	$(CARGO) clippy --workspace --no-default-features --locked -- -D warnings
 
 # Live tests run whole meshes, and more than two at once starve each other.
-# `make test ARGS=braid` runs only the tests with that in their names.
+# `make test ARGS=braid` runs only the tests with that in their names, and no guest.
 test: deps lint
 	$(CARGO) $(AS_ROOT) test --workspace --locked --no-fail-fast -- --test-threads 2 $(ARGS)
+ifndef ARGS
+	ASNP_BINARY=$(TARGET)/debug/asnp machines/matrix 6.1/short
+endif
 
 # Debian's kernels and real drivers, in guests. `make test-machines ARGS=igb` runs only the cells with that in their names.
 test-machines: build

@@ -15,7 +15,7 @@ INLINE bool is_ours(const struct xdp_md *ctx)
 	if ((void *)header + ETHERNET_LEN > (void *)(long)ctx->data_end)
 		return false;
 	u16 ethertype = from_be16(header->ethertype);
-	return ethertype == busiest[0] || ethertype == busiest[1] || bpf_map_lookup_elem(&ethertypes, &ethertype);
+	return ethertype == busiest[0] || ethertype == busiest[1] || LOOKUP(&ethertypes, ethertype);
 }
 
 INLINE bool is_inspected(const struct xdp_md *ctx, u32 port)

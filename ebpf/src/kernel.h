@@ -41,7 +41,18 @@ static long (*const bpf_redirect_map)(void *map, u64 key, u64 otherwise) = (void
 static long (*const bpf_xdp_adjust_tail)(struct xdp_md *ctx, int change) = (void *)65;
 static long (*const bpf_probe_read_kernel)(void *to, u32 size, const void *from) = (void *)113;
 
+/*
+ * Looks up a key of up to eight bytes. It fills a whole slot of the stack, because without CAP_PERFMON the verifier
+ * refuses a short write to a slot that the compiler has used before.
+ */
+#define LOOKUP(map, key)                                                              \
+	({                                                                            \
+		u64 slot = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ?                   \
+				   (u64)(key) << (64 - 8 * sizeof(key)) : (u64)(key); \
+		bpf_map_lookup_elem(map, &slot);                                      \
+	})
+
 INLINE void *element(void *array, u32 index)
 {
-	return bpf_map_lookup_elem(array, &index);
+	return LOOKUP(array, index);
 }

@@ -6,6 +6,8 @@ mode=native     # The mode that every port must get.
 service=process # How the relay is run: a file of services/.
 flags=          # For every router that is a plain process.
 patience=90     # Seconds to wait for anything, which allows for emulation on a busy host.
+# shellcheck disable=SC2034 # Only lib/main-job.sh reads it.
+offloaded=      # The mode with offload, if that differs.
 # shellcheck disable=SC2034 # Only services/refusing.sh reads it.
 refuse=         # What the relay's host refuses.
 for argument; do

@@ -1,7 +1,7 @@
 # The steps that every kernel, port and service must pass. The routers are running, with default settings.
 
 main_job() {
-    local flapped=${ports[2]:?}
+    local node flapped=${ports[2]:?}
     flapped=${flapped%% *}
 
     step open
@@ -33,6 +33,7 @@ main_job() {
     stop_routers
 
     step offload
+    for node in 1 2 3; do modes[node]=${offloaded:-${modes[node]}}; done
     start_routers 'offload = true'
     carry
     expect_offload_as_reported

@@ -3,9 +3,9 @@
 
 attachments() {
     local interface
+    { grep --no-messages --no-filename '^link_id' "/proc/${pids[2]}"/fdinfo/* || true; } | sort
     for interface in ${ports[2]}; do
-        echo "$interface: program $(ip -n n2 -json link show "$interface" | jq -e '.[0].xdp.prog.id')," \
-            "$(link_property 2 "$interface" carrier_changes) changes of carrier"
+        echo "$interface: $(link_property 2 "$interface" carrier_changes) changes of carrier"
     done
 }
 
@@ -13,7 +13,7 @@ step open
 start_routers
 carry
 before=$(attachments)
-expect "the ports have programs" [ "${before/null/}" = "$before" ]
+expect "each port has a BPF link" [ "$(grep -c link_id <<<"$before")" = 2 ]
 
 for batch in 8 16; do
     step "reload-$batch"

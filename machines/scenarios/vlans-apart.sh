@@ -7,8 +7,8 @@ ip -n n1 link add tagged link e2 up type vlan id 20
 
 arrivals() { link_property 1 tagged statistics/rx_packets; }
 
-# Either way, node 2's heartbeats have come: the kernel has had them, or the router has taken them.
-heartbeats_came() { (($(arrivals) >= before + 3)) || says 1 '.interfaces[0].received_frames > 0'; }
+# The router may take the first few, from which it learns to step down.
+heartbeats_came() { (($(arrivals) >= before + 4)); }
 
 for node in 1 2; do on $node sysctl -q net.ipv6.conf.tagged.disable_ipv6=1; done
 configure 1
@@ -21,12 +21,13 @@ for stripping in on off; do
     await "router 1 has its port" says 1 '.interfaces[0].up'
     before=$(arrivals)
     spawn 2 --interface tagged
-    await "the VLAN's heartbeats have reached node 1" heartbeats_came
+    await "the VLAN's heartbeats have reached node 1's VLAN" heartbeats_came
     expect "router 1 hears nobody" [ "$(ask 1 neighbors | jq length)" = 0 ]
 
     end_process 2 TERM 0
     spawn 2 --interface e1
     await "router 1 hears the same node without the tag" answers 198.18.0.2
+    if [[ $stripping == on ]]; then modes[1]=packet; else modes[1]=$mode; fi
     expect_modes
     end_process 2 TERM 0
     end_process 1 TERM 0

@@ -61,6 +61,17 @@ pub struct Outcome {
     pub counted: Counters,
 }
 
+/// An unbound AF_XDP socket. Newer kernels let it into a map only if it has a receive ring.
+fn xdp_socket() -> Socket {
+    let (socket, entries) = (Socket::new(libc::AF_XDP.into(), Type::RAW, None).unwrap(), 64_u32);
+    // SAFETY: the pointer and the length describe `entries`.
+    let status = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_XDP, libc::XDP_RX_RING, (&raw const entries).cast(), 4)
+    };
+    assert_eq!(status, 0);
+    socket
+}
+
 pub struct Rig {
     object: Object,
     pub ingress: Port,
@@ -90,7 +101,7 @@ impl Rig {
             object: open.load().unwrap(),
             ingress: port("in", IN_MAC),
             egress: port("out", OUT_MAC),
-            socket: Socket::new(libc::AF_XDP.into(), Type::RAW, None).unwrap(),
+            socket: xdp_socket(),
         };
         rig.map(map::ETHERTYPES).update(ETHERTYPE_LINK.as_bytes(), &[1], MapFlags::ANY).unwrap();
         rig.add_socket(IN, 0);

@@ -84,7 +84,7 @@ pub struct Settings {
     /// auto, native, generic, or off for packet sockets [default: auto]
     #[arg(long, value_name = "MODE", value_parser = parse_keyword::<Xdp>, help_heading = "Speed")]
     xdp_mode: Option<Xdp>,
-    /// Let drivers that can put frames straight into the workers' memory [default: true]
+    /// Use zero-copy where the driver supports it [default: true]
     #[arg(long, switch = "Speed")]
     zero_copy: Option<bool>,
     /// Poll the drivers instead of waiting for interrupts

@@ -67,7 +67,7 @@ fn every_top_level_key_has_a_flag_that_wins_over_the_file() {
          --name n --control c.sock --metrics off --tun t --mtu 1300 --workers 2 --xdp-mode Generic --busy-poll \
          --huge-pages --offload=false --ring-size 64 --batch-size 1 --forwarding braid --routing Link-State \
          --position -1,2 --log-level debug --log-format json --key-file k --announce ::/0 --uplink-cost 9 \
-         --allow-missing-interfaces --gpsd --origin -33.9,18.4 --power-supply Off"
+         --allow-missing-interfaces --gpsd --origin -33.9,18.4 --power-supply Off --zero-copy=false"
     ));
     assert_eq!(flagged.interfaces, ["a", "b", "c"]);
     assert_eq!((flagged.addresses.len(), flagged.braid.width), (2, 3));

@@ -48,4 +48,4 @@ pub use traffic::{
     Fate, Flow, FlowReport, PacketSocket, Pong, RunningFlow, Transfer, ethernet, ping, transfer,
 };
 pub use veth::{End, Mac, Veth};
-pub use wait::{wait_for, wait_until};
+pub use wait::{uninterrupted, wait_for, wait_until};

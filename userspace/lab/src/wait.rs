@@ -1,7 +1,7 @@
 //! Waiting on conditions.
 
 use std::{
-    thread,
+    io, thread,
     time::{Duration, Instant},
 };
 
@@ -29,6 +29,18 @@ pub fn wait_for<T>(what: &str, timeout: Duration, mut attempt: impl FnMut() -> R
             Err(_) => thread::sleep(
                 (start.elapsed() / 10).clamp(Duration::from_millis(1), Duration::from_millis(50)),
             ),
+        }
+    }
+}
+
+/// Repeats `call` while a signal interrupts it.
+///
+/// The kernel never restarts a read that has a timeout, and the end of any test's child can wake any thread.
+pub fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
         }
     }
 }

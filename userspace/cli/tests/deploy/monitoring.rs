@@ -19,7 +19,7 @@ const DASHBOARD: &str = include_str!("../../../../deploy/grafana/asnp.json");
 const PAGE: &str = include_str!("../../../../docs/metrics.md");
 
 /// The manual's examples that look for trouble, and so find nothing on a healthy router.
-const FILTERS: [&str; 4] = ["== 0", "> 0", "> 3", r#"{xdp_mode="generic"}"#];
+const FILTERS: [&str; 4] = ["== 0", "> 0", "> 3", r#"{mode=~"generic|packet"}"#];
 
 fn promtool(args: &[&str]) -> Command {
     let mut command = Command::new("promtool");

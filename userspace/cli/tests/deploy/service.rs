@@ -3,7 +3,7 @@
 use std::{fs, os::unix::net::UnixDatagram, process::Command};
 
 use anyhow::Context;
-use asnp_lab::{Mesh, Process, Signal, TestResult, Topology, ping};
+use asnp_lab::{Mesh, Process, Signal, TestResult, Topology, ping, uninterrupted};
 
 use crate::{ASNP, PATIENCE, run};
 
@@ -40,7 +40,8 @@ fn the_units_commands_route_and_reload_with_only_its_capabilities() -> TestResul
     let wait_to_hear = |state: &str| -> TestResult {
         let mut buffer = [0; 1024];
         loop {
-            let length = supervisor.recv(&mut buffer).with_context(|| format!("no {state}"))?;
+            let length =
+                uninterrupted(|| supervisor.recv(&mut buffer)).with_context(|| format!("no {state}"))?;
             if str::from_utf8(&buffer[..length])?.lines().any(|line| line == state) {
                 return Ok(());
             }

@@ -1,6 +1,6 @@
 //! Anypath forwarding and XOR coding, on one shared medium, with a key and without.
 
-use std::process::Command;
+use std::{process::Command, thread, time::Duration};
 
 use anyhow::{Result, ensure};
 use asnp_lab::{Flow, Mesh, MeshBuilder, Router, TestResult, Topology, wait_for};
@@ -27,16 +27,19 @@ fn events(router: &Router, event: &str) -> Result<u64> {
 
 #[test]
 fn the_second_candidate_relays_only_what_the_first_does_not_hear() -> TestResult {
+    // Long, so that a busy machine does not make the first candidate late.
+    const TURN: Duration = Duration::from_millis(100);
     let diamond = || Topology::from_edges(4, [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)]);
-    // A long turn, so that a busy machine does not make the first candidate late.
-    let plan =
-        || Mesh::radio(ASNP, diamond()).flags(&["--forwarding", "anypath"]).toml("anypath.stagger = '100ms'");
+    let stagger = format!("anypath.stagger = '{TURN:?}'");
+    let plan = || Mesh::radio(ASNP, diamond()).flags(&["--forwarding", "anypath"]).toml(&stagger);
     with_and_without_a_key(plan, |mesh| {
         // What each of the two relays, and what it cancels, of 100 datagrams.
         let work = || -> Result<[[u64; 2]; 2]> {
             let count = |node: usize| Ok([forwarded(&mesh[node])?, events(&mesh[node], "anypath_cancel")?]);
             let before: Result<Vec<[u64; 2]>> = [1, 2].into_iter().map(count).collect();
             exactly_once(&mesh[0], &mesh[3], mesh[3].ipv4(), 100)?;
+            // A cancellation is counted only when the turn comes.
+            thread::sleep(2 * TURN);
             let (before, after) = (before?, [count(1)?, count(2)?]);
             Ok([0, 1].map(|relay| [0, 1].map(|figure| after[relay][figure] - before[relay][figure])))
         };

@@ -8,7 +8,8 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use asnp_lab::{
-    End, Mesh, MeshBuilder, Namespace, Router, TestResult, Topology, Veth, ping, transfer, wait_for,
+    End, Mesh, MeshBuilder, Namespace, Router, TestResult, Topology, Veth, ping, transfer, uninterrupted,
+    wait_for,
 };
 
 use crate::support::*;
@@ -46,7 +47,7 @@ impl Outside {
         let token = self.serial.replace(self.serial.get() + 1).to_be_bytes();
         let receive = |socket: &UdpSocket| loop {
             let mut bytes = [0; 4];
-            let (_, from) = socket.recv_from(&mut bytes)?;
+            let (_, from) = uninterrupted(|| socket.recv_from(&mut bytes))?;
             if bytes == token {
                 return anyhow::Ok(from);
             }

@@ -9,7 +9,9 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use asnp_lab::{Flow, Mesh, MeshBuilder, Router, Signal, TestResult, Topology, ping, transfer};
+use asnp_lab::{
+    Flow, Mesh, MeshBuilder, Router, Signal, TestResult, Topology, ping, transfer, uninterrupted,
+};
 use asnp_wire::{Frame, Kind};
 
 use crate::support::*;
@@ -111,7 +113,7 @@ fn a_capture_shows_the_payload_only_without_a_key() -> TestResult {
         let (sender, receiver, mut buffer) = (bind(0)?, bind(2)?, [0; 64]);
         receiver.set_read_timeout(Some(PATIENCE))?;
         sender.send_to(SECRET, receiver.local_addr()?)?;
-        let length = receiver.recv(&mut buffer)?;
+        let length = uninterrupted(|| receiver.recv(&mut buffer))?;
         assert_eq!(&buffer[..length], SECRET);
 
         for tap in taps {

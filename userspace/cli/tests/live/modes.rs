@@ -3,7 +3,9 @@
 use std::{io::ErrorKind, net::UdpSocket, time::Duration};
 
 use anyhow::{Context, Result, ensure};
-use asnp_lab::{Flow, FlowReport, Mesh, MeshBuilder, RunningFlow, TestResult, Topology, ping, wait_for};
+use asnp_lab::{
+    Flow, FlowReport, Mesh, MeshBuilder, RunningFlow, TestResult, Topology, ping, uninterrupted, wait_for,
+};
 use asnp_wire::{Frame, Kind, Mode};
 use nix::sys::socket::{
     setsockopt,
@@ -101,7 +103,10 @@ fn a_failed_search_answers_icmp_unreachable() -> TestResult {
         socket.set_read_timeout(Some(PATIENCE))?;
         socket.connect(absent)?;
         socket.send(b"anyone?")?;
-        assert_eq!(socket.recv(&mut [0]).map_err(|error| error.kind()), Err(ErrorKind::HostUnreachable));
+        assert_eq!(
+            uninterrupted(|| socket.recv(&mut [0])).map_err(|error| error.kind()),
+            Err(ErrorKind::HostUnreachable)
+        );
     }
     Ok(wait_for_metric(&mesh[0], "asnp_frames_dropped_total", &[("reason", "unreachable")], 2)?)
 }

@@ -4,7 +4,8 @@ use std::net::UdpSocket;
 
 use anyhow::{Context, Result, ensure};
 use asnp_lab::{
-    Flow, Mac, Mesh, PacketSocket, TestResult, Topology, ethernet, transfer, wait_for, wait_until,
+    Flow, Mac, Mesh, PacketSocket, TestResult, Topology, ethernet, transfer, uninterrupted, wait_for,
+    wait_until,
 };
 use nix::errno::Errno;
 
@@ -26,7 +27,8 @@ fn assert_the_narrow_path_works(mesh: &Mesh) -> Result<()> {
         socket.set_read_timeout(Some(PATIENCE))?;
         socket.connect((remote, 9))?;
         socket.send(&[0; NARROW as usize])?;
-        let answer = socket.recv(&mut [0]).map_err(|error| error.raw_os_error().map(Errno::from_raw));
+        let answer = uninterrupted(|| socket.recv(&mut [0]))
+            .map_err(|error| error.raw_os_error().map(Errno::from_raw));
         ensure!(answer == Err(Some(Errno::EMSGSIZE)), "{remote} answered {answer:?}");
         assert_mentions(&from.namespace().ip(&format!("route get {remote}"))?, &["mtu 1280"]);
         // The other end has yet to learn the path's MTU, and TCP must find it out.

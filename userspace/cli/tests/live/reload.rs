@@ -3,7 +3,7 @@
 use std::{fs, os::unix::net::UnixDatagram};
 
 use anyhow::Result;
-use asnp_lab::{End, Flow, Mesh, Process, Router, Signal, TestResult, Topology, Veth, ping};
+use asnp_lab::{End, Flow, Mesh, Process, Router, Signal, TestResult, Topology, Veth, ping, uninterrupted};
 
 use crate::support::*;
 
@@ -103,6 +103,15 @@ fn a_reload_keeps_the_attachments_that_it_does_not_change() -> TestResult {
 }
 
 #[test]
+fn a_reload_that_demands_a_mode_which_the_driver_refuses_goes_back() -> TestResult {
+    let mesh = linked(Mesh::wired(ASNP, Topology::line(2)).mtu(9000).toml(STEADY_LINKS))?;
+    reload(&mesh[0], "ports.to1.xdp_mode = 'native'", "failed")?;
+    wait_for_mode(&mesh[0], "to1", "generic", "mtu")?;
+    ping(&mesh[1], mesh[0].ipv4(), PATIENCE)?;
+    Ok(())
+}
+
+#[test]
 fn a_joiner_that_hears_nobody_does_not_keep_the_service_manager_waiting() -> TestResult {
     let mesh = Mesh::wired(ASNP, Topology::line(2)).build()?;
     let path = mesh.directory().join("notify");
@@ -112,7 +121,7 @@ fn a_joiner_that_hears_nobody_does_not_keep_the_service_manager_waiting() -> Tes
     let _router = Process::spawn(command.env("NOTIFY_SOCKET", &path), mesh.directory().join("joiner.log"))?;
     for expected in ["STATUS=choosing an address", "READY=1\nSTATUS=still choosing an address"] {
         let mut bytes = [0; 256];
-        let len = manager.recv(&mut bytes)?;
+        let len = uninterrupted(|| manager.recv(&mut bytes))?;
         assert!(bytes[..len].starts_with(expected.as_bytes()), "{}", String::from_utf8_lossy(&bytes[..len]));
     }
     Ok(())
@@ -145,7 +154,7 @@ fn the_service_manager_hears_of_each_stage() -> TestResult {
     let expect = |wanted: &str| {
         let mut bytes = [0; 256];
         for _ in 0..100 {
-            let len = manager.recv(&mut bytes)?;
+            let len = uninterrupted(|| manager.recv(&mut bytes))?;
             let message = String::from_utf8_lossy(&bytes[..len]);
             if message.starts_with(wanted) {
                 return Ok(());

@@ -2,7 +2,7 @@
 
 use std::net::UdpSocket;
 
-use asnp_lab::{Mesh, TestResult, Topology};
+use asnp_lab::{Mesh, TestResult, Topology, uninterrupted};
 use asnp_wire::Mode;
 use nix::sys::socket::{setsockopt, sockopt::RcvBufForce};
 
@@ -109,7 +109,7 @@ fn copies_that_reach_two_workers_together_are_delivered_once() -> TestResult {
         let mut arrived = Vec::new();
         for _ in burst.clone() {
             let mut number = [0; 4];
-            socket.recv(&mut number)?;
+            uninterrupted(|| socket.recv(&mut number))?;
             arrived.push(u32::from_be_bytes(number));
         }
         arrived.sort_unstable();

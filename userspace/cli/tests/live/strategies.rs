@@ -4,7 +4,7 @@ use std::{fs, net::IpAddr, os::unix::net::UnixDatagram, path::Path};
 
 use anyhow::{Context, Result, ensure};
 use asnp_client::{BatterySource, Charge};
-use asnp_lab::{Flow, Mesh, Process, Router, Signal, TestResult, Topology, ping, wait_for};
+use asnp_lab::{Flow, Mesh, Process, Router, Signal, TestResult, Topology, ping, uninterrupted, wait_for};
 use asnp_wire::{
     Frame, Kind, Message, Messages,
     routing::{Advert, ChannelUse},
@@ -26,7 +26,8 @@ fn a_sarp_joiner_takes_an_address_and_keeps_it_over_a_reload() -> TestResult {
     manager.set_read_timeout(Some(PATIENCE))?;
     let next_notice = || {
         let mut bytes = [0; 256];
-        manager.recv(&mut bytes).map(|len| String::from_utf8_lossy(&bytes[..len]).into_owned())
+        uninterrupted(|| manager.recv(&mut bytes))
+            .map(|len| String::from_utf8_lossy(&bytes[..len]).into_owned())
     };
     let mut command = joiner.configured("run");
     let mut process =

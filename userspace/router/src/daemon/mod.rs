@@ -53,7 +53,7 @@ use self::{
 use crate::{
     Error, clock,
     config::Config,
-    host::{links::LinkWatcher, privileges, tun},
+    host::{links::LinkWatcher, privileges, tun, xdp},
     preflight,
     service::Service,
     worker::{Address, Exchange, Handle},
@@ -161,8 +161,11 @@ impl Daemon {
         // Attaching can reset a NIC, so whatever else may fail has come first.
         let mut ports = Ports::new(&config, program)?;
         let attached = ports.attach_all(&config, inheritance)?;
+        // A restart of the data plane must be able to load the program again.
+        let keep_perfmon =
+            config.offload || (ports.has_program() && xdp::needs_perfmon(&config.ethertypes.all())?);
         // Capabilities belong to threads, so this comes before there are others.
-        privileges::shed(config.offload)?;
+        privileges::shed(keep_perfmon)?;
         let workers = queues.into_iter().enumerate().map(spawn).collect::<Result<Vec<_>, _>>()?;
         let (imports, mut gateway) = (Imports::new(&config)?, Gateway::default());
         gateway.configure(&config, imports.tun, &exchange, &mut node)?;
@@ -334,9 +337,9 @@ impl Daemon {
             Event::NarrowLink { node, port, mtu } => {
                 let interface = &self.config.interfaces[port.index()];
                 tracing::warn!(neighbor = %node, interface, mtu, "the link loses large frames; keeping to what it carries");
-                self.ports.report_large_frames_lost(port);
+                self.ports.report_large_frames_lost(port, node);
             }
-            Event::LargeFramesMissed { port, .. } => self.ports.report_large_frames_lost(port),
+            Event::LargeFramesMissed { node, port, .. } => self.ports.report_large_frames_lost(port, node),
             Event::OtherRouting { node, port, routing } => self.warn_of_other_routing(node, port, routing),
             Event::Joined(address) => self.joined = Some(address),
             Event::Census(event) => self.census_event(event),

@@ -9,7 +9,11 @@ use nix::{
 };
 
 use super::{Daemon, keys};
-use crate::{Error, clock, config::Config, preflight};
+use crate::{
+    Error, clock,
+    config::{Config, Xdp},
+    preflight,
+};
 
 impl Daemon {
     /// Whether `new` differs only in what [`apply`](Self::apply) changes.
@@ -18,10 +22,16 @@ impl Daemon {
         // A node can move, but cannot forget where it is.
         let position = new.position.or(self.config.position);
         let old = self.config.clone();
-        // The tables are the program's maps if there is one, so it cannot come or go.
+        // The forwarding tables are the XDP program's maps, so loading or dropping it takes a restart.
         let keeps_program =
             new.uses_xdp() == old.uses_xdp() && (self.ports.has_program() || !new.requires_xdp());
+        // A driver can refuse a mode that is demanded, and only a restart can be undone.
+        let demands_mode = |name: &String| {
+            let setting = new.port_xdp(name);
+            setting != old.port_xdp(name) && matches!(setting, Xdp::Native | Xdp::Generic)
+        };
         keeps_program
+            && !new.interfaces.iter().any(demands_mode)
             && *new == Config { key_file, announce, uplink_cost, uplink, import, ports, position, ..old }
     }
 
@@ -36,7 +46,7 @@ impl Daemon {
             self.set_position(position);
         }
         (self.config, self.keyring) = (new, keyring);
-        self.ports.ids().for_each(|port| self.ports.restore_offload(port));
+        self.ports.try_again();
         self.ports.refresh(&self.config, &self.workers, &mut self.node);
         Ok(())
     }

@@ -35,11 +35,28 @@ pub fn require_for_offload() -> Result<()> {
     check(&[(CAP_PERFMON, Some(CAP_SYS_ADMIN), "for the verifier to accept the XDP program")])
 }
 
+/// Runs `trial` with the verifier as strict as it will be once CAP_PERFMON is shed.
+pub(crate) fn without_perfmon<T>(trial: impl FnOnce() -> T) -> Result<T> {
+    let failed = |error| Error::system("change this thread's capabilities")(io::Error::other(error));
+    let held = caps::read(None, CapSet::Effective).map_err(failed)?;
+    let mut fewer = held.clone();
+    fewer.remove(&CAP_PERFMON);
+    if held.contains(&CAP_BPF) {
+        fewer.remove(&CAP_SYS_ADMIN);
+    }
+    caps::set(None, CapSet::Effective, &fewer).map_err(failed)?;
+    let outcome = trial();
+    caps::set(None, CapSet::Effective, &held).map_err(failed)?;
+    Ok(outcome)
+}
+
 /// Gives up for good every capability that a running router does not use. Later threads inherit the loss.
-pub fn shed(offload: bool) -> Result<()> {
+///
+/// CAP_PERFMON stays only if it is asked for.
+pub fn shed(keep_perfmon: bool) -> Result<()> {
     let shed = || {
         let held = caps::read(None, CapSet::Permitted)?;
-        let for_bpf = [CAP_BPF].into_iter().chain(offload.then_some(CAP_PERFMON));
+        let for_bpf = [CAP_BPF].into_iter().chain(keep_perfmon.then_some(CAP_PERFMON));
         let for_bpf = for_bpf.map(|needed| if held.contains(&needed) { needed } else { CAP_SYS_ADMIN });
         let kept = &held & &for_bpf.chain([CAP_NET_ADMIN, CAP_NET_RAW, CAP_IPC_LOCK]).collect();
         if caps::has_cap(None, CapSet::Effective, CAP_SETPCAP)? {

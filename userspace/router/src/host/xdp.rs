@@ -17,6 +17,7 @@ use aya::{
 };
 
 pub(crate) use self::attach::{Attachment, Hook, explain_occupant};
+pub(crate) use self::load::needs_perfmon;
 use self::load::root_cause;
 use super::{Error, Result, links::Link};
 pub use crate::released::XdpMode;

@@ -60,6 +60,8 @@ impl PortReport {
         let choice = foresee(config, &device.link, limits);
         let mode = choice.as_ref().map(|choice| choice.mode);
         let &Link { ref name, mac, mtu, up, .. } = &device.link;
+        let may_have_zero_copy =
+            Choice::make(config, name, limits.iter().cloned()).mode == PortMode::ZeroCopy;
         Self {
             name: name.clone(),
             mac,
@@ -68,7 +70,7 @@ impl PortReport {
             queues: driver::queue_count(name),
             driver: driver::name(name),
             xdp_mode: mode.and_then(XdpMode::of),
-            zero_copy: mode.map(|mode| mode == PortMode::ZeroCopy),
+            zero_copy: if may_have_zero_copy { mode.map(|_| true) } else { Some(false) },
             mode,
             reason: choice.as_ref().map(|choice| choice.reason.label()),
             why: choice.as_ref().map(Choice::why),
@@ -87,7 +89,8 @@ pub(super) fn limits(device: &Device, ports: &[Device], netlink: &mut Netlink) -
             .and_then(Choice::after_refusal)
             .map(|it| Choice::new(it.mode, it.reason)),
     );
-    if XdpFeatures::of(link.ifindex).is_some_and(|it| !it.zero_copy())
+    // Kernels that are too old to tell have zero-copy only for hardware.
+    if XdpFeatures::of(link.ifindex).map_or(device.kind.is_some(), |it| !it.zero_copy())
         || driver::is_virtio_without_dma(&link.name)
     {
         limits.push(Choice::new(PortMode::Native, Reason::NoZeroCopy));

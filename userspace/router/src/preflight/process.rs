@@ -25,12 +25,13 @@ pub fn examine(report: &mut Diagnosis, config: &Config, links: &[Link], incumben
 
     let (mut wanted, mut packet_sockets) = (Vec::new(), 0);
     for Link { name, mtu, .. } in links {
-        match report.interfaces.iter().find(|port| port.name == *name).and_then(|port| port.mode) {
-            Some(PortMode::Packet) => packet_sockets += packet_socket_bytes(config) as u64,
-            mode => {
-                let zero_copy = mode == Some(PortMode::ZeroCopy);
-                wanted.push(Wanted { port: PortId(0), name, mtu: *mtu, queues: Queues::of(name), zero_copy });
-            }
+        let Some(port) = report.interfaces.iter().find(|port| port.name == *name) else { continue };
+        if port.mode == Some(PortMode::Packet) {
+            packet_sockets += packet_socket_bytes(config) as u64;
+        } else {
+            // Where only trying can tell, count on zero-copy's larger frames.
+            let zero_copy = port.zero_copy.unwrap_or(true);
+            wanted.push(Wanted { port: PortId(0), name, mtu: *mtu, queues: Queues::of(name), zero_copy });
         }
     }
     let scope = if links.is_empty() { "each queue" } else { "the ports" };
@@ -53,7 +54,7 @@ pub fn examine(report: &mut Diagnosis, config: &Config, links: &[Link], incumben
     match check_memlock(frames) {
         Ok(()) => report
             .ok("memlock", format!("{} MiB can be locked for the frames of {scope}", frames.div_ceil(MIB))),
-        // A router starts without its ports, and without zero-copy's larger frames.
+        // The router can still start, with ports that are missing for now or that step down from zero-copy.
         Err(error) if check_memlock(least_locked_bytes(config, links)).is_ok() => {
             report.warn("memlock", error)
         }

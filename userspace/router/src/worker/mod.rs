@@ -54,6 +54,8 @@ const PUBLISH_INTERVAL: Duration = Duration::from_millis(5);
 const SPIN: Duration = Duration::from_millis(1);
 /// How soon to try again when a driver has not taken all that was queued.
 const TRANSMIT_RETRY: Duration = Duration::from_micros(200);
+/// The wait grows to this while no new frames come, since a NIC without carrier may take none for days.
+const LONGEST_TRANSMIT_RETRY: Duration = Duration::from_millis(20);
 /// Places in a port's queue that only link frames may take, so that data cannot crowd out heartbeats.
 const VITAL_RESERVE: usize = 32;
 
@@ -199,7 +201,8 @@ impl Worker {
                 last_publish = now;
             }
             if idle {
-                let retry = if backlog { now + TRANSMIT_RETRY } else { Instant::NEVER };
+                let wait = || ((now - last_work) / 8).clamp(TRANSMIT_RETRY, LONGEST_TRANSMIT_RETRY);
+                let retry = if backlog { now + wait() } else { Instant::NEVER };
                 host_ready = self.waiter.sleep(&self.io, now, retry.min(self.engine.poll_timeout()))?;
                 turns_awake = 0;
             }

@@ -128,7 +128,12 @@ fn native_frames_for_a_generic_port_are_left_to_a_worker() {
 fn frames_go_to_the_socket_of_their_port_until_it_closes() {
     let mut relay = Relay::new(XdpMode::Native, XdpMode::Native);
     relay.classifier.detach(1);
-    let socket = Socket::new(libc::AF_XDP.into(), Type::RAW, None).unwrap();
+    let (socket, entries) = (Socket::new(libc::AF_XDP.into(), Type::RAW, None).unwrap(), 64_u32);
+    // SAFETY: the pointer and the length describe `entries`.
+    let status = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_XDP, libc::XDP_RX_RING, (&raw const entries).cast(), 4)
+    };
+    assert_eq!(status, 0, "newer kernels let a socket into a map only if it has a receive ring");
     relay.classifier.set_socket(0, 0, socket.as_raw_fd()).unwrap();
     [ETHERTYPE_LINK, ETHERTYPE_FLOOD, 0x2223, 0x2224].into_iter().for_each(|each| relay.send(each, 60));
     wait_for("redirects", || {

@@ -6,10 +6,10 @@ use asnp_maps::PortCounters;
 
 use crate::{mode::Reason, worker::Traffic};
 
-/// How many looks must show a fault, with no sign of health between them. An idle port moves a frame or two
-/// for every second look. These faults have no innocent cause that lasts...
+/// How many looks must show a missing socket or a driver's drops, with no sign of health between them.
 const PLAIN_STRIKES: u8 = 3;
-/// ...and these can be a starved worker, or a device that holds frames while it resolves an address.
+/// The same for frames that are not received or not completed. For a while, a starved worker looks like that, and
+/// so does a device that holds frames while it resolves an address.
 const PATIENT_STRIKES: u8 = 10;
 /// The looks without a frame that lacked a socket, after which earlier ones are forgiven.
 const AMNESTY: u8 = 20;
@@ -62,6 +62,8 @@ pub struct Evidence {
     last: Option<Sample>,
     looks: u8,
     has_heard: bool,
+    /// The workers have sent a frame since XDP last passed one on, which shows that they run.
+    has_sent: bool,
     looks_with_sockets: Strikes,
     no_socket: Strikes,
     not_received: Strikes,
@@ -96,8 +98,9 @@ impl Evidence {
 
         let received = rise(|it| it.sum(|worker| worker.received_frames));
         let sent = rise(|it| it.sum(|worker| worker.transmitted_frames));
-        // What the workers send shows that they run.
-        let not_received = self.not_received.count(redirected != 0 && sent != 0, received != 0);
+        self.has_sent |= sent != 0;
+        let is_unheard = redirected != 0 && std::mem::take(&mut self.has_sent);
+        let not_received = self.not_received.count(is_unheard, received != 0);
 
         let dropped = rise_if_known(|it| it.transmit_drops);
         let not_sent = self.not_sent.count(sent != 0, dropped.is_none_or(|dropped| dropped < sent));
@@ -168,6 +171,16 @@ mod tests {
         assert_eq!(first_fault(|n, it| it.transmit_drops = Some(2 * n)), Some((3, Reason::NotSent)));
         let deaf = |_, it: &mut Sample| it.workers.iter_mut().for_each(|worker| worker.received_frames = 0);
         assert_eq!(first_fault(deaf), Some((10, Reason::NotReceived)));
+        let deaf_and_out_of_step = |n: u64, it: &mut Sample| {
+            it.xdp.redirected = n / 2;
+            let sent = n.div_ceil(2);
+            it.workers.fill(Traffic {
+                transmitted_frames: sent,
+                completed_frames: sent,
+                ..Traffic::default()
+            });
+        };
+        assert_eq!(first_fault(deaf_and_out_of_step), Some((20, Reason::NotReceived)));
         let one_queue_is_stuck = |n, it: &mut Sample| {
             it.workers[1] = Traffic { transmitted_frames: 512, refused_frames: n, ..Traffic::default() };
         };

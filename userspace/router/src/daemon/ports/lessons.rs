@@ -1,5 +1,10 @@
 //! What has been learnt about the modes that one device cannot have.
 
+use std::time::Duration;
+
+use asnp_core::Instant;
+use asnp_wire::NodeId;
+
 use crate::{
     config::{Config, Xdp},
     host::device::Device,
@@ -8,6 +13,8 @@ use crate::{
 
 /// Every driver takes this MTU in every mode that it has.
 const STANDARD_MTU: u32 = 1500;
+/// How long after zero-copy is given up a link's loss of full-size frames still counts as the same loss.
+const TRIAL: Duration = Duration::from_secs(120);
 
 /// The device and the settings that lessons are about. A change of either starts afresh.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,12 +33,22 @@ struct Lesson {
     while_off: bool,
 }
 
+/// Whether zero-copy is what loses full-size frames.
+#[derive(Clone, Copy, Default)]
+enum Suspicion {
+    #[default]
+    None,
+    /// The port does without it, to see whether the link to this neighbour still loses them.
+    OnTrial { neighbor: NodeId, until: Instant },
+    /// It did, so the link is to blame.
+    Acquitted,
+}
+
 #[derive(Clone, Default)]
 pub struct Lessons {
     subject: Option<Subject>,
     strictest: Option<Lesson>,
-    /// Full-size frames were lost without zero-copy too, so the link is to blame.
-    pub zero_copy_acquitted: bool,
+    zero_copy: Suspicion,
     /// The log has said that the configured mode loses frames.
     pub has_warned: bool,
 }
@@ -64,8 +81,22 @@ impl Lessons {
         self.strictest = Some(Lesson { limit, large_mtu, while_off });
     }
 
-    pub fn acquit_zero_copy(&mut self) {
-        (self.strictest, self.zero_copy_acquitted) = (None, true);
+    /// Takes a loss of full-size frames in zero-copy, and returns whether to try without it.
+    pub fn suspect_zero_copy(&mut self, now: Instant, neighbor: NodeId) -> bool {
+        let is_news = !matches!(self.zero_copy, Suspicion::Acquitted);
+        if is_news {
+            self.zero_copy = Suspicion::OnTrial { neighbor, until: now + TRIAL };
+        }
+        is_news
+    }
+
+    /// Takes such a loss without zero-copy, and returns whether that clears it. Another link's loss proves nothing.
+    pub fn acquit_zero_copy(&mut self, now: Instant, witness: NodeId) -> bool {
+        let is_clear = matches!(self.zero_copy, Suspicion::OnTrial { neighbor, until } if neighbor == witness && now < until);
+        if is_clear {
+            (self.strictest, self.zero_copy) = (None, Suspicion::Acquitted);
+        }
+        is_clear
     }
 }
 
@@ -92,5 +123,19 @@ mod tests {
         assert!(!survives(|device| device.switched_on = false, |device, _| device.switched_on = true));
         assert!(!survives(|_| {}, |device, _| device.link.ifindex += 1));
         assert!(!survives(|_| {}, |_, config| config.set_xdp(Xdp::Native)));
+    }
+
+    #[test]
+    fn only_the_same_loss_without_zero_copy_acquits_it() {
+        let (now, mut lessons) = (Instant::ZERO, Lessons::default());
+        assert!(lessons.suspect_zero_copy(now, NodeId(1)));
+        lessons.learn(Choice::new(PortMode::Native, Reason::LargeFramesLost), &Device::default());
+        assert!(
+            !lessons.acquit_zero_copy(now, NodeId(2)) && !lessons.acquit_zero_copy(now + TRIAL, NodeId(1))
+        );
+        assert!(lessons.limit().is_some());
+
+        assert!(lessons.acquit_zero_copy(now, NodeId(1)));
+        assert!(lessons.limit().is_none() && !lessons.suspect_zero_copy(now, NodeId(1)));
     }
 }

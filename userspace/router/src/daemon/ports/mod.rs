@@ -69,8 +69,8 @@ pub struct Open {
     starvations: u64,
     evidence: Evidence,
     tags: TagCheck,
-    /// A link has lost full-size frames since the port was last examined.
-    lost_large_frames: bool,
+    /// A neighbour whose link has lost full-size frames since the port was last examined.
+    lost_large_frames: Option<NodeId>,
 }
 
 #[derive(Default)]
@@ -242,8 +242,11 @@ impl Ports {
     fn follow(&mut self, Opening { id, device, choice, .. }: &Opening, workers: &[Handle]) {
         let State::Open(open) = &mut self.slots[id.index()].state else { return };
         let link = &device.link;
-        // A device that is moved to another namespace and back loses its program and its sockets.
-        let is_connected = open.listener.as_ref().map_or(link.xdp_program.is_some(), packet::is_bound);
+        // A device that is moved to another namespace and back keeps its index, and loses its sockets.
+        let is_connected = match &open.listener {
+            Some(listener) => packet::is_bound(listener),
+            None => link.xdp_program.is_some() && !open.sockets.iter().any(xsk::has_lost_device),
+        };
         if open.device.link.ifindex != link.ifindex || !is_connected {
             self.release(*id, workers);
         } else if open.choice.mode != choice.mode || open.queues != Queues::of(&link.name) {

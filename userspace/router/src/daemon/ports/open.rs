@@ -163,6 +163,14 @@ impl Ports {
             match occupant.map(|id| xdp::explain_occupant(name.clone(), id)) {
                 Some(host::Error::AlreadyRunning { .. }) if patience.wait() => {}
                 Some(rival @ host::Error::AlreadyRunning { .. }) => return Err(rival),
+                Some(host::Error::UnknownProgram { id, .. }) => {
+                    tracing::warn!(
+                        interface = name,
+                        id,
+                        "the port has an XDP program, which must pass asnp's frames"
+                    );
+                    return Ok(());
+                }
                 _ => return Ok(()),
             }
         }
@@ -303,7 +311,7 @@ impl Ports {
                 starvations: 0,
                 evidence: Default::default(),
                 tags: Default::default(),
-                lost_large_frames: false,
+                lost_large_frames: None,
             }));
         }
     }

@@ -23,8 +23,8 @@ use crate::{
 const GRACE: Duration = Duration::from_millis(200);
 /// How often the socket is read.
 const PACE: Duration = Duration::from_millis(50);
-/// How many heartbeat intervals an inspection lasts.
-const HEARTBEATS: u32 = 3;
+/// How many frames without a tag clear a neighbour.
+const UNTAGGED: u64 = 3;
 /// The most frames read at once.
 const BATCH: usize = 256;
 
@@ -43,7 +43,6 @@ struct Suspect {
 
 struct Inspection {
     socket: Socket,
-    until: Instant,
     /// The program's count of the frames that it has left to the kernel: at the start, and at the last look.
     passed_before: u64,
     passed: u64,
@@ -83,17 +82,17 @@ impl TagCheck {
             return false;
         }
         suspect.due = now + PACE;
-        let is_cleared = self.cleared.contains(&suspect.mac);
+        let is_moot = self.cleared.contains(&suspect.mac) || neighbors().all(|it| it.mac != suspect.mac);
         let mut is_guilty = false;
         let is_over = match &mut suspect.inspection {
-            None if is_cleared => true,
+            None if is_moot => true,
             None => {
-                suspect.inspection = Inspection::start(now, suspect.mac, &mut context);
+                suspect.inspection = Inspection::start(suspect.mac, &mut context);
                 suspect.inspection.is_none()
             }
             Some(inspection) => {
                 is_guilty = inspection.read(suspect.mac, &context);
-                let is_over = is_guilty || is_cleared || inspection.until <= now;
+                let is_over = is_guilty || is_moot || inspection.untagged >= UNTAGGED;
                 if is_over {
                     let _ = context.classifier.inspect(port, None);
                     inspection.read(suspect.mac, &context);
@@ -110,13 +109,12 @@ impl TagCheck {
 }
 
 impl Inspection {
-    fn start(now: Instant, sender: Mac, context: &mut Context<'_>) -> Option<Self> {
+    fn start(sender: Mac, context: &mut Context<'_>) -> Option<Self> {
         let socket =
             packet::listener(context.ifindex, &context.config.ethertypes.all(), Tagged::Truncate).ok()?;
         let passed = context.classifier.port_counters(Some(context.port)).ok()?.inspected;
         context.classifier.inspect(context.port, Some(sender)).ok()?;
-        let until = now + context.config.link.heartbeat_interval * HEARTBEATS;
-        Some(Self { socket, until, passed_before: passed, passed, untagged: 0, has_seen_tag: false })
+        Some(Self { socket, passed_before: passed, passed, untagged: 0, has_seen_tag: false })
     }
 
     /// Returns whether a frame that the program took for the port's own had a tag.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use asnp_core::{Instant, Node, PortId};
+use asnp_wire::NodeId;
 
 use super::{
     Ports, State,
@@ -57,7 +58,7 @@ impl Ports {
                 if findings.offload_fails {
                     self.bar_offload(id, &config.interfaces[id.index()]);
                 }
-                fault = fault.or(findings.fault).or(self.judge_large_frames(id, &mut is_stale));
+                fault = fault.or(findings.fault).or(self.judge_large_frames(now, id, &mut is_stale));
                 is_stale |= findings.lacks_socket;
             }
             if fault.is_some_and(|fault| self.step_down(config, id, fault)) {
@@ -71,10 +72,20 @@ impl Ports {
         }
     }
 
-    /// Notes that a link on `port` has lost full-size frames, in either direction.
-    pub fn report_large_frames_lost(&mut self, port: PortId) {
+    /// Notes that the link to `neighbor` on `port` has lost full-size frames, in either direction.
+    pub fn report_large_frames_lost(&mut self, port: PortId, neighbor: NodeId) {
         if let State::Open(open) = &mut self.slots[port.index()].state {
-            open.lost_large_frames = true;
+            open.lost_large_frames = Some(neighbor);
+        }
+    }
+
+    /// Ends the wait of failed ports and the bar on offload, since new settings may have cured either.
+    pub fn try_again(&mut self) {
+        for port in self.ids() {
+            self.restore_offload(port);
+            if let State::Failed(failure) = &mut self.slots[port.index()].state {
+                failure.retry_at = Instant::ZERO;
+            }
         }
     }
 
@@ -159,19 +170,19 @@ impl Ports {
     }
 
     /// Full-size frames may be lost by zero-copy or by the link, and only doing without zero-copy tells which.
-    fn judge_large_frames(&mut self, id: PortId, is_stale: &mut bool) -> Option<Reason> {
+    fn judge_large_frames(&mut self, now: Instant, id: PortId, is_stale: &mut bool) -> Option<Reason> {
         let slot = &mut self.slots[id.index()];
         let State::Open(open) = &mut slot.state else { return None };
-        if !std::mem::take(&mut open.lost_large_frames) || slot.lessons.zero_copy_acquitted {
-            return None;
+        let neighbor = open.lost_large_frames.take()?;
+        if open.choice.mode == PortMode::ZeroCopy {
+            return slot.lessons.suspect_zero_copy(now, neighbor).then_some(Reason::LargeFramesLost);
         }
-        if open.choice.reason == Reason::LargeFramesLost {
+        if open.choice.reason == Reason::LargeFramesLost && slot.lessons.acquit_zero_copy(now, neighbor) {
             let interface = &open.device.link.name;
             tracing::info!(interface, "full-size frames are lost without zero-copy too, so it comes back");
-            slot.lessons.acquit_zero_copy();
             *is_stale = true;
         }
-        (open.choice.mode == PortMode::ZeroCopy).then_some(Reason::LargeFramesLost)
+        None
     }
 
     /// Rules out the modes that have `fault`, and returns whether the settings allow another.

@@ -34,6 +34,14 @@ pub fn classifier(object: &mut Ebpf) -> Result<(ProgramFd, u32), AnyError> {
     Ok((program.fd()?.try_clone()?, program.info()?.id()))
 }
 
+/// Whether this kernel's verifier refuses even the program without offload to a process that lacks CAP_PERFMON.
+pub fn needs_perfmon(ethertypes: &[u16]) -> Result<bool, Error> {
+    let settings = Settings { node: 0, offload: 0 };
+    privileges::without_perfmon(|| {
+        object(&settings, ethertypes).and_then(|mut it| classifier(&mut it)).is_err()
+    })
+}
+
 /// Attaches as many as it can of the programs that count `offload_failed`.
 pub fn watchers(object: &mut Ebpf, program_id: u32) -> Result<(), AnyError> {
     let Some(Map::DevMap(egress)) = object.map(map::EGRESS) else { unreachable!("built in") };
@@ -60,7 +68,9 @@ pub fn explain(error: AnyError, offload: bool) -> Error {
     if let Some(ProgramError::LoadError { verifier_log, .. }) = error.downcast_ref()
         && let Some(verdict) = verdict(&verifier_log.to_string())
     {
-        cause = format!("the verifier says {verdict:?}");
+        let hint =
+            if privileges::require_for_offload().is_err() { ", and may relent with CAP_PERFMON" } else { "" };
+        cause = format!("the verifier says {verdict:?}{hint}");
     }
     if errno != Some(libc::EPERM) {
         return Error::Load { cause };

@@ -10,7 +10,7 @@ pub use self::{
     layout::{LARGE_FRAME, Wanted, lay_out, usable_mtu},
     open::{open_pool, probe_af_xdp, probe_zero_copy},
     pool::Pool,
-    socket::kernel_counters,
+    socket::{has_lost_device, kernel_counters},
 };
 pub(super) use self::{
     pool::{Frames, Memory},

@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    os::fd::{AsRawFd, BorrowedFd, RawFd},
+    os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd},
     time::Duration,
 };
 
@@ -10,7 +10,7 @@ use asnp_core::{DropReason, PortId};
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, PollTimeout, poll},
-    sys::socket::{MsgFlags, recv, send},
+    sys::socket::{MsgFlags, getsockopt, recv, send, sockopt::SocketError},
 };
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue};
 
@@ -257,6 +257,11 @@ impl AsRawFd for Socket {
     fn as_raw_fd(&self) -> RawFd {
         self.rx.fd().as_raw_fd()
     }
+}
+
+/// Whether the kernel has unbound the socket, because its device left the namespace. It says so only once.
+pub fn has_lost_device(socket: &OwnedFd) -> bool {
+    getsockopt(socket, SocketError) == Ok(libc::ENETDOWN)
 }
 
 /// What the kernel has counted for one AF_XDP socket.
