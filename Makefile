@@ -23,6 +23,7 @@ build:
 	@scripts/deps build
 ifdef SMALL
 	$(CROSS) $(CARGO) rustc --profile small --locked -p asnp --no-default-features -- -C link-arg=-T$(CURDIR)/scripts/small.ld
+	@[ $$(stat --format %s $(BINARY)) -le 5000000 ] || { echo "$(BINARY) has outgrown 5 MB" >&2 && false; }
 else
 	$(CROSS) $(CARGO) build --release --locked -p asnp
 endif
@@ -30,7 +31,7 @@ endif
 # target/debian/asnp_VERSION_ARCHITECTURE.deb, or the same in target/debian/small
 deb: build
 	@scripts/deps deb
-	$(CROSS) scripts/deb $(BINARY) target/debian$(if $(SMALL),/small)
+	$(CROSS) scripts/deb $(BINARY) $(TARGET)/debian$(if $(SMALL),/small)
 
 # Installs whatever is missing for building, running and testing.
 deps:

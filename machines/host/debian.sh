@@ -6,8 +6,7 @@ mirror() {
     local found=${ASNP_DEBIAN_MIRROR:-}
     # shellcheck disable=SC2016 # The field is apt's to expand.
     [[ $found ]] || found=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | awk 'NR == 1')
-    [[ $found ]] || die "apt knows no Debian mirror: run apt-get update, or set ASNP_DEBIAN_MIRROR to the URL of one"
-    echo "$found"
+    echo "${found:-http://deb.debian.org/debian}"
 }
 
 # Makes `archive` work on SUITE for ARCHITECTURE. The lists are shared, so the caller holds them until it exits.

@@ -2,7 +2,7 @@
 # shellcheck source=host/images.sh
 . "${BASH_SOURCE[0]%/*}/images.sh"
 
-: "${repository:?}" "${target:?}"
+: "${repository:?}"
 
 # The package of the binary under test.
 host_package() {
@@ -18,14 +18,10 @@ released_package() {
     cp "$release"/asnp_*.deb "$1"
 }
 
-# arm64_package PACKAGE BINARY: ASNP_ARM64_PACKAGE or else a fresh build, and the router that is in it.
+# arm64_package PACKAGE BINARY SMALL: a fresh build, and the router that is in it.
 arm64_package() {
-    local made=${ASNP_ARM64_PACKAGE:-}
-    if [[ ! $made ]]; then
-        make --no-print-directory --silent -C "$repository" deb ARCH=arm64 SMALL= >&2
-        made=$(find "$target/debian" -maxdepth 1 -name 'asnp_*_arm64.deb' -printf '%T@ %p\n' | sort -n | tail -n 1)
-        made=${made#* }
-    fi
+    local made
+    made=$(make --no-print-directory --silent -C "$repository" deb ARCH=arm64 "SMALL=$3" | tail -n 1)
     cp "$made" "$1"
     dpkg-deb --fsys-tarfile "$1" | tar -xO ./usr/bin/asnp >"$2"
     chmod +x "$2"

@@ -1,5 +1,7 @@
 # What every scenario starts with. Its arguments are KEY=VALUE, and the first command that fails ends it.
 set -Eeuo pipefail
+# A cell replaces keys, packages and namespaces.
+[[ -e /job/command ]] || { echo "a scenario runs only in a guest: use machines/guest" >&2 && exit 2; }
 
 port=veth       # The kind of port: a file of ports/, or a NIC.
 mode=native     # The mode that every port must get.
@@ -30,10 +32,10 @@ finish() {
     end_step "$failed"
     ((failed == 0)) || describe_routers
     show_logs
+    ((failed)) || remove_nodes || failed=1
     step kernel
     kernel_is_quiet
     end_step $? || failed=1
-    ((failed)) || remove_nodes || failed=1
     exit $((failed > 0))
 }
 trap finish EXIT

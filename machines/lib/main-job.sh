@@ -36,7 +36,7 @@ main_job() {
     for node in 1 2 3; do modes[node]=${offloaded:-${modes[node]}}; done
     start_routers 'offload = true'
     carry
-    expect_offload_as_reported
+    expect_offload
 
     port_steps
     stop_routers

@@ -81,16 +81,26 @@ expect_modes() {
     done <"$state/modes"
 }
 
+# `asnp check` foresees the mode that node 1 is to get, or says that it cannot.
+expect_forecast() {
+    local got
+    configure 1
+    # shellcheck disable=SC2086 # One flag a word.
+    got=$(ip netns exec n1 asnp check --config "${files[1]}" $flags --json | jq -r '.interfaces[0].mode')
+    [[ $got == null ]] || expect "check foresees ${modes[1]}, not $got" [ "$got" = "${modes[1]}" ]
+}
+
 # Gives the relay another batch size, which takes a restart of its data plane.
 reload_relay() {
-    local started
+    local started reloads series='asnp_reloads_total{result="ok"}'
     await "a later start can be told from the last" says 2 '.uptime_seconds >= 1'
+    reloads=$(metric 2 "$series")
     started=$(ask 2 status | jq .start_time_seconds)
     sed -i '/^batch_size/d' "${files[2]}"
     echo "batch_size = $1" >>"${files[2]}"
     relay_reload
     await "the relay's data plane has restarted" says 2 ".start_time_seconds != $started"
-    expect "the reload is not refused" [ "$(metric 2 'asnp_reloads_total{result="failed"}')" = 0 ]
+    expect "the reload is not refused" [ "$(metric 2 "$series")" = $((reloads + 1)) ]
 }
 
 describe_routers() {

@@ -62,15 +62,17 @@ saturate() {
     expect "the streams carry data" [ "$(jq '.end.sum_received.bytes > 0' "$state/streams")" = true ]
 }
 
-# After `carry` with offload on: XDP relayed the transfer if the ports say that they offload, and otherwise nothing.
-expect_offload_as_reported() {
+# After `carry` with offload on: XDP has relayed the transfer, unless the relay is on packet sockets.
+expect_offload() {
     local frames
     frames=$(metric 2 'asnp_xdp_frames_total{verdict="offloaded"}')
-    if says 2 'all(.interfaces[]; .offload == false)'; then
+    if [[ ${modes[2]:?} == packet ]]; then
         report offload workers
+        expect "no port claims to offload" says 2 'all(.interfaces[]; .offload == false)'
         expect "XDP relays nothing" [ "$frames" = 0 ]
     else
         report offload xdp
+        expect "the relay's ports offload" says 2 'all(.interfaces[]; .offload)'
         expect "XDP has relayed the transfer, not only $frames frames" [ "$frames" -gt 1000 ]
     fi
 }

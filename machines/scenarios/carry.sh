@@ -4,4 +4,5 @@
 step carry
 start_routers
 carry
+[[ $flags != *--offload* ]] || expect_offload
 stop_routers

@@ -2,5 +2,6 @@
 . machines/lib/cell.sh
 . machines/lib/main-job.sh
 
+expect_forecast
 start_routers
 main_job

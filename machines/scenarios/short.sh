@@ -15,6 +15,5 @@ relay_stop
 configure 2 'offload = true'
 relay_start
 carry
-expect "the relay's ports offload" says 2 'all(.interfaces[]; .offload)'
-expect_offload_as_reported
+expect_offload
 stop_routers

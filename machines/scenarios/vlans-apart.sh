@@ -15,8 +15,8 @@ configure 1
 configure 2
 for stripping in on off; do
     step "stripping-$stripping"
-    on 2 ethtool --features e1 txvlan $stripping
-    on 1 ethtool --features e2 rxvlan $stripping
+    on 2 ethtool --features e1 rxvlan $stripping txvlan $stripping
+    on 1 ethtool --features e2 rxvlan $stripping txvlan $stripping
     spawn 1
     await "router 1 has its port" says 1 '.interfaces[0].up'
     before=$(arrivals)

@@ -54,6 +54,8 @@ fn every_forwarding_mode_crosses_both_releases() -> TestResult {
         let mesh = tour::line(&LINE).flags(&["--forwarding", mode]).start()?;
         for (from, to) in [(0, 3), (3, 0)] {
             ping(&mesh[from], mesh[to].ipv4(), PATIENCE).context(mode)?;
+            // The first packets are flooded, whatever the mode.
+            transfer(&mesh[from], &mesh[to], mesh[to].ipv4(), 1 << 18, PATIENCE).context(mode)?;
         }
     }
     Ok(())
