@@ -18,6 +18,14 @@ add_radios() {
     ports=([1]=w0 [2]=w0 [3]=w0)
 }
 
+# A peer that misses a quick return keeps its old state for the station, and loses its unicasts, plain IP's too.
+rejoin() {
+    local node mac
+    mac=$(link_property "$1" w0 address)
+    for node in 1 3; do on $node iw dev w0 station del "$mac" || true; done
+    join "$1"
+}
+
 # The router knows a radio for one, and shares it with batman-adv.
 port_steps() {
     local node
