@@ -53,7 +53,7 @@ use self::{
 use crate::{
     Error, clock,
     config::Config,
-    host::{links::LinkWatcher, privileges, tun, xdp},
+    host::{links::LinkWatcher, privileges, tun, xdp::Classifier},
     preflight,
     service::Service,
     worker::{Address, Exchange, Handle},
@@ -134,6 +134,8 @@ impl Daemon {
         let service = Service::bind(poll.registry(), &config.control, config.metrics)?;
         let node_id = config.fixed_node_id().unwrap_or_else(|| preflight::derive_node_id(&config, &links));
         let (program, tables) = ports::load(&config, node_id)?;
+        // A restart of the data plane must be able to load the program again.
+        let keep_perfmon = config.offload || program.as_ref().is_ok_and(Classifier::needs_perfmon);
 
         let identity =
             Identity { node: node_id, name: config.node_name(), addresses: config.addresses.clone() };
@@ -161,9 +163,6 @@ impl Daemon {
         // Attaching can reset a NIC, so whatever else may fail has come first.
         let mut ports = Ports::new(&config, program)?;
         let attached = ports.attach_all(&config, inheritance)?;
-        // A restart of the data plane must be able to load the program again.
-        let keep_perfmon =
-            config.offload || (ports.has_program() && xdp::needs_perfmon(&config.ethertypes.all())?);
         // Capabilities belong to threads, so this comes before there are others.
         privileges::shed(keep_perfmon)?;
         let workers = queues.into_iter().enumerate().map(spawn).collect::<Result<Vec<_>, _>>()?;

@@ -5,7 +5,7 @@ use std::{
     fmt::Debug,
     fs,
     os::{fd::AsRawFd, unix::net::UnixDatagram},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use netlink_packet_core::{
@@ -77,13 +77,28 @@ impl Queues {
         if fs::read_to_string(directory.join("ifindex")).ok()?.trim().parse() != Ok(ifindex) {
             return None;
         }
-        let queues: Vec<_> = fs::read_dir(directory.join("queues")).ok()?.flatten().collect();
-        let count = |prefix: &[u8]| {
-            queues.iter().filter(|queue| queue.file_name().as_encoded_bytes().starts_with(prefix)).count()
-                as u32
-        };
-        Some(Self { receive: count(b"rx-"), transmit: count(b"tx-") })
+        let mut receive = count_queues(&directory, "rx-");
+        // A frame keeps the number of the queue that it came in by, so most of a bond's 16 would never get one.
+        if directory.join("bonding").exists() {
+            receive = receive.min(most_queues_beneath(&directory));
+        }
+        Some(Self { receive, transmit: count_queues(&directory, "tx-") })
     }
+}
+
+fn entries(directory: &Path, prefix: &str) -> impl Iterator<Item = PathBuf> {
+    let all = fs::read_dir(directory).into_iter().flatten().flatten();
+    all.filter(|it| it.file_name().as_encoded_bytes().starts_with(prefix.as_bytes())).map(|it| it.path())
+}
+
+fn count_queues(device: &Path, prefix: &str) -> u32 {
+    entries(&device.join("queues"), prefix).count() as u32
+}
+
+/// The most receive queues of any device that the one with this sysfs directory is stacked on.
+fn most_queues_beneath(device: &Path) -> u32 {
+    let each = |lower: PathBuf| count_queues(&lower, "rx-").max(most_queues_beneath(&lower));
+    entries(device, "lower_").map(each).max().unwrap_or(0)
 }
 
 /// How many receive queues `name` has in use, or 1 if the kernel will not say.

@@ -17,7 +17,6 @@ use aya::{
 };
 
 pub(crate) use self::attach::{Attachment, Hook, explain_occupant};
-pub(crate) use self::load::needs_perfmon;
 use self::load::root_cause;
 use super::{Error, Result, links::Link};
 pub use crate::released::XdpMode;
@@ -34,6 +33,7 @@ pub struct Classifier {
     inherited: Vec<Attachment>,
     program: ProgramFd,
     program_id: u32,
+    needs_perfmon: bool,
     sockets: XskMap<MapData>,
     counters: PerCpuArray<MapData, CounterWords>,
     port_counters: PerCpuArray<MapData, PortCounterWords>,
@@ -57,6 +57,7 @@ impl Classifier {
         let settings = Settings { node: node.0, offload: offload.into() };
         let explain = |error| load::explain(error, offload);
         let mut object = load::object(&settings, ethertypes).map_err(explain)?;
+        let needs_perfmon = offload || load::needs_perfmon(&mut object).map_err(explain)?;
         let (program, program_id) = load::classifier(&mut object).map_err(explain)?;
 
         let mut wanted: HashMap<_, u16, u8> = take(&mut object, map::ETHERTYPES)?;
@@ -72,6 +73,7 @@ impl Classifier {
             inherited: Vec::new(),
             program,
             program_id,
+            needs_perfmon,
             sockets: take(&mut object, map::SOCKETS)?,
             counters: take(&mut object, map::COUNTERS)?,
             port_counters: take(&mut object, map::PORT_COUNTERS)?,
@@ -82,6 +84,11 @@ impl Classifier {
             _object: object,
         };
         Ok((classifier, tables))
+    }
+
+    /// Whether loading this program again takes CAP_PERFMON.
+    pub(crate) fn needs_perfmon(&self) -> bool {
+        self.needs_perfmon
     }
 
     /// Has the program run at `hook` of `link`, as port number `port`. An attachment that is right stays.

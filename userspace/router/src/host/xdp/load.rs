@@ -34,12 +34,17 @@ pub fn classifier(object: &mut Ebpf) -> Result<(ProgramFd, u32), AnyError> {
     Ok((program.fd()?.try_clone()?, program.info()?.id()))
 }
 
-/// Whether this kernel's verifier refuses even the program without offload to a process that lacks CAP_PERFMON.
-pub fn needs_perfmon(ethertypes: &[u16]) -> Result<bool, Error> {
-    let settings = Settings { node: 0, offload: 0 };
-    privileges::without_perfmon(|| {
-        object(&settings, ethertypes).and_then(|mut it| classifier(&mut it)).is_err()
-    })
+/// Whether this kernel's verifier refuses the classifier, not yet loaded, to a process that lacks CAP_PERFMON.
+///
+/// The trial is unloaded again, since the verifier slows such a process's programs with speculation barriers.
+/// It has no object of its own, since aya parses all the kernel's types for each.
+pub fn needs_perfmon(object: &mut Ebpf) -> Result<bool, AnyError> {
+    let program: &mut Xdp = object.program_mut(program::CLASSIFY).expect("built in").try_into()?;
+    let is_refused = privileges::without_perfmon(|| program.load().is_err())?;
+    if !is_refused {
+        program.unload()?;
+    }
+    Ok(is_refused)
 }
 
 /// Attaches as many as it can of the programs that count `offload_failed`.
