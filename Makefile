@@ -11,6 +11,8 @@ endif
 HOST_ARCH := $(shell dpkg --print-architecture 2>/dev/null || uname -m)
 ARCH := $(HOST_ARCH)
 SMALL :=
+# The same code takes about 1 MB more on x86-64.
+SMALL_MB := $(if $(filter arm64 aarch64,$(ARCH)),5,6)
 CROSS := $(if $(filter-out $(HOST_ARCH),$(ARCH)),scripts/cross $(ARCH))
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BINARY := $(TARGET)/$(if $(CROSS),aarch64-unknown-linux-gnu/)$(if $(SMALL),small,release)/asnp
@@ -23,7 +25,7 @@ build:
 	@scripts/deps build
 ifdef SMALL
 	$(CROSS) $(CARGO) rustc --profile small --locked -p asnp --no-default-features -- -C link-arg=-T$(CURDIR)/scripts/small.ld
-	@[ $$(stat --format %s $(BINARY)) -le 5000000 ] || { echo "$(BINARY) has outgrown 5 MB" >&2 && false; }
+	@[ $$(stat --format %s $(BINARY)) -le $(SMALL_MB)000000 ] || { echo "$(BINARY) has outgrown $(SMALL_MB) MB" >&2 && false; }
 else
 	$(CROSS) $(CARGO) build --release --locked -p asnp
 endif
