@@ -25,6 +25,8 @@ const TCP_BYTES: u64 = 30_000_000;
 const FLOW_RATE: u32 = 100;
 /// How long any one wait may take before the demo has failed.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// A small box, which runs all nine routers itself, may manage only a few Mbit/s.
+const TCP_PATIENCE: Duration = Duration::from_secs(60);
 
 /// Runs nine copies of `binary`, sends traffic across them, cuts a link and shows the repair.
 ///
@@ -111,7 +113,7 @@ impl Demo {
         screen.step(&format!("Sending {} MB over TCP", TCP_BYTES / 1_000_000))?;
         for address in [to.ipv4(), to.ipv6()] {
             interrupt.check()?;
-            let sent = transfer(from, to, address, TCP_BYTES, PATIENCE)?;
+            let sent = transfer(from, to, address, TCP_BYTES, TCP_PATIENCE)?;
             let (time, speed) = (screen::time(sent.elapsed), sent.megabits_per_second());
             screen.fact(&address.to_string(), &format!("intact after {time}, {speed:.0} Mbit/s"))?;
         }
