@@ -87,6 +87,11 @@ impl Exchange {
         })
     }
 
+    /// At least the notices that wait now. It ends even if more keep coming.
+    pub fn waiting_notices(&self) -> impl Iterator<Item = Notice> {
+        std::iter::from_fn(|| self.next_notice()).take(2 * CAPACITY)
+    }
+
     #[inline]
     pub fn collect(&self, worker: usize) -> Option<Letter> {
         self.mailboxes[worker].letters.pop()

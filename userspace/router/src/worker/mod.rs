@@ -17,7 +17,10 @@ pub mod xsk;
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        atomic::{
+            AtomicUsize,
+            Ordering::{Acquire, Release},
+        },
         mpsc,
     },
     thread,
@@ -150,6 +153,16 @@ impl Handle {
     }
 }
 
+/// Waits until the workers have obeyed all that they were sent. One that hangs is left to the watchdog.
+pub fn wait_until_obeyed(workers: &[Handle]) {
+    let silent = Arc::new(AtomicUsize::new(workers.len()));
+    workers.iter().for_each(|worker| worker.send(Command::RollCall(Arc::clone(&silent))));
+    let deadline = std::time::Instant::now() + Duration::from_secs(1);
+    while silent.load(Acquire) != 0 && std::time::Instant::now() < deadline {
+        thread::sleep(Duration::from_micros(200));
+    }
+}
+
 impl Drop for Handle {
     fn drop(&mut self) {
         self.send(Command::Stop);
@@ -231,7 +244,7 @@ impl Worker {
                     self.io.close(port);
                 }
                 Ok(Command::Capture(client, tap)) => self.io.set_tap(client, tap),
-                Ok(Command::RollCall(silent)) => _ = silent.fetch_sub(1, Relaxed),
+                Ok(Command::RollCall(silent)) => _ = silent.fetch_sub(1, Release),
                 Err(mpsc::TryRecvError::Empty) => return false,
                 Ok(Command::Stop) | Err(mpsc::TryRecvError::Disconnected) => return true,
             }

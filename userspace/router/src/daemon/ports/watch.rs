@@ -15,7 +15,7 @@ use crate::{
     config::Config,
     host::packet,
     mode::{Choice, Reason},
-    worker::{Exchange, Handle},
+    worker::{self, Exchange, Handle},
 };
 
 const EXAMINATION_INTERVAL: Duration = Duration::from_millis(500);
@@ -62,7 +62,10 @@ impl Ports {
                 is_stale |= findings.lacks_socket;
             }
             if fault.is_some_and(|fault| self.step_down(config, id, fault)) {
-                // What was learnt of its links in the broken mode may be wrong.
+                // What the broken mode has received may be wrong. It is forgotten once no more can be on its way.
+                self.close(id, workers);
+                worker::wait_until_obeyed(workers);
+                exchange.waiting_notices().for_each(|notice| node.handle_notice(now, notice));
                 node.set_port(now, id, None);
                 is_stale = true;
             }
