@@ -66,7 +66,10 @@ fn a_relay_that_falls_behind_codes_opposite_flows_and_recovers_what_is_lost() ->
         || Mesh::radio(ASNP, Topology::line(3)).toml("coding.enabled = true\nports.radio0.radio = true");
     with_and_without_a_key(plan, |mesh| {
         let size = usize::try_from(client(&mesh[0])?.status()?.mtu)? - 28;
-        wait_for_route(&mesh[0], &mesh[2], |_| true)?;
+        // Packets for an address that is not yet known are flooded, and have a budget that these would exceed.
+        for (from, to) in [(&mesh[0], &mesh[2]), (&mesh[2], &mesh[0])] {
+            wait_for_route(from, to, |route| route.addresses.contains(&to.ipv4()))?;
+        }
         // A bridge is never busy, so the packets gather while the relay is stopped. Returns what it makes of them.
         let exchange = || -> Result<[u64; 2]> {
             let work = || {
